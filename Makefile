@@ -1,0 +1,52 @@
+GO ?= go
+LINT_VERSION := v2.15.0
+LINT := bin/tools/golangci-lint-$(LINT_VERSION)
+
+# For example: make test PACKAGES=./testbed/e2e TESTFLAGS='-v -run Restart'
+PACKAGES ?= ./...
+TESTFLAGS ?=
+BENCH ?= .
+DEMOFLAGS ?=
+
+# The lab needs root. Only the finished programs get it: the compiler does not.
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+AS_ROOT := $(SUDO) env 'PATH=$(PATH):/usr/sbin:/sbin' 'LOCUS_TEST_DATAPATH=$(LOCUS_TEST_DATAPATH)'
+GO_TEST := $(GO) test -count=1 -exec "$(AS_ROOT) 'LOCUS_TEST_BINARY=$(CURDIR)/bin/locus'"
+
+.PHONY: build demo test bench lint lint-tool demo-deps test-deps clean
+
+build:
+	$(GO) build -o bin/locus ./cmd/locus
+
+demo: demo-deps build
+	@$(AS_ROOT) bin/locus demo $(DEMOFLAGS)
+
+# Lab tests mostly wait, so more of them run at once than there are cores.
+test: test-deps build
+	@$(GO_TEST) -parallel 6 -timeout 20m $(TESTFLAGS) $(PACKAGES)
+
+bench: test-deps build
+	@$(GO_TEST) -p 1 -timeout 2h -run '^$$' -bench '$(BENCH)' -benchtime 1x $(TESTFLAGS) ./testbed/...
+
+lint: lint-tool
+	$(GO) vet ./...
+	$(LINT) run --allow-serial-runners ./...
+
+lint-tool: $(LINT)
+
+# Building the linter takes minutes, so one of the right version on PATH is used instead.
+$(LINT):
+	@mkdir -p $(@D)
+	@if [ "v$$(golangci-lint version --short 2>/dev/null)" = $(LINT_VERSION) ]; then \
+		cp "$$(command -v golangci-lint)" $@; \
+	else \
+		echo "Building golangci-lint $(LINT_VERSION)"; \
+		GOBIN='$(CURDIR)/$(@D)' $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION) && \
+		mv $(@D)/golangci-lint $@; \
+	fi
+
+demo-deps test-deps:
+	@packaging/install-deps.sh $(@:-deps=)
+
+clean:
+	rm -rf bin dist

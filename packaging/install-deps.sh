@@ -1,0 +1,35 @@
+#!/bin/sh
+# Installs the Debian packages that `make demo` or `make test` needs, and names the missing ones.
+set -eu
+
+demo="openvswitch-switch iputils-ping"
+test="$demo tshark nftables iproute2"
+
+case ${1:-} in
+demo) wanted=$demo ;;
+test) wanted=$test ;;
+*)
+	echo "usage: $0 demo|test" >&2
+	exit 2
+	;;
+esac
+
+if ! command -v dpkg-query >/dev/null; then
+	echo "This is not Debian, so nothing is installed. You need the equivalents of: $wanted" >&2
+	exit 0
+fi
+
+missing=
+for package in $wanted; do
+	if [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" != installed ]; then
+		missing="$missing $package"
+	fi
+done
+[ -n "$missing" ] || exit 0
+
+echo "Installing missing Debian packages:$missing"
+sudo=
+[ "$(id -u)" = 0 ] || sudo=sudo
+apt="$sudo env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300 -o Dpkg::Use-Pty=0"
+$apt update
+$apt install -y --no-install-recommends $missing >/dev/null
