@@ -10,7 +10,8 @@ func (r *reader) instructions() []Action {
 	var actions []Action
 	for r.more() {
 		body := r.record(2)
-		raw, kind := body.rest, body.u16()
+		raw := body.rest
+		kind := body.u16()
 		body.skip(2)
 		switch operand := body.u32(); kind {
 		case instructionGoto:

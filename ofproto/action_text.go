@@ -2,6 +2,7 @@ package ofproto
 
 import (
 	"fmt"
+	"math/bits"
 	"strings"
 )
 
@@ -44,7 +45,14 @@ func (a Output) String() string {
 }
 
 func (a SetField) String() string {
-	return fmt.Sprintf("set_field:%s->%s", a.Field.format(a.operands()), a.Field)
+	value, mask, masked := a.operands()
+	// ovs-ofctl takes no mask in a set_field of most numeric fields.
+	if notation := fields[a.Field].notation; masked && (notation == asDecimal || notation == asPort) {
+		if r := a.Field.Range(bits.TrailingZeros64(mask.Lo), bits.OnesCount64(mask.Lo)); r.mask() == mask {
+			return fmt.Sprintf("load:%s->%s", value.shiftRight(int(r.Offset)), r)
+		}
+	}
+	return fmt.Sprintf("set_field:%s->%s", a.Field.format(value, mask, masked), a.Field)
 }
 
 func (a EncapMPLS) String() string {

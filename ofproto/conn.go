@@ -23,8 +23,8 @@ var (
 )
 
 const (
-	// defaultPatience is how long a peer may be silent or not read. A loaded OVS is slow.
-	defaultPatience = 30 * time.Second
+	// patience is how long a peer may be silent or not read. A loaded OVS is slow.
+	patience = 30 * time.Second
 	// probes is the number of silent spells in that time. Each but the last ends with an echo request.
 	probes = 3
 
@@ -35,10 +35,9 @@ const (
 // Conn is an OpenFlow connection to one switch. It is safe for concurrent use.
 // While idle it has one goroutine and one small buffer.
 type Conn struct {
-	socket   net.Conn
-	handler  Handler
-	patience time.Duration
-	done     chan struct{}
+	socket  net.Conn
+	handler Handler
+	done    chan struct{}
 
 	mu      sync.Mutex
 	err     error
@@ -49,11 +48,7 @@ type Conn struct {
 
 // Open exchanges hellos over socket, which it then owns, and closes on failure. ctx bounds only that exchange.
 func Open(ctx context.Context, socket net.Conn, h Handler) (*Conn, error) {
-	return open(ctx, socket, h, defaultPatience)
-}
-
-func open(ctx context.Context, socket net.Conn, h Handler, patience time.Duration) (*Conn, error) {
-	c := &Conn{socket: socket, handler: h, patience: patience, done: make(chan struct{})}
+	c := &Conn{socket: socket, handler: h, done: make(chan struct{})}
 	in := bufio.NewReaderSize(prober{c}, readBufferSize)
 	stop := context.AfterFunc(ctx, func() { c.fail(ctx.Err()) })
 	if err := c.greet(ctx, in); err != nil {
@@ -151,7 +146,7 @@ type prober struct{ *Conn }
 
 func (p prober) Read(b []byte) (int, error) {
 	for spell := 1; ; spell++ {
-		_ = p.socket.SetReadDeadline(time.Now().Add(p.patience / probes)) // Read reports a closed socket better.
+		_ = p.socket.SetReadDeadline(time.Now().Add(patience / probes)) // Read reports a closed socket better.
 		n, err := p.socket.Read(b)
 		switch {
 		case !errors.Is(err, os.ErrDeadlineExceeded):
@@ -159,7 +154,7 @@ func (p prober) Read(b []byte) (int, error) {
 		case n > 0:
 			return n, nil
 		case spell == probes:
-			return 0, fmt.Errorf("%w: silent for %v", ErrUnresponsive, p.patience)
+			return 0, fmt.Errorf("%w: silent for %v", ErrUnresponsive, patience)
 		}
 		_ = p.post(newMessage(typeEchoRequest, nil), controlQueueLimit) // With a full queue, the writer is the judge.
 	}

@@ -121,6 +121,8 @@ func (c Cond) String() string {
 	mask := c.Mask.and(c.Field.matchMask())
 	value, masked := c.Value.and(mask), mask != c.Field.matchMask()
 	switch {
+	case c == PacketType.Is(packetEthernet):
+		return "eth"
 	case c.Field == EthType:
 		return fmt.Sprintf("dl_type=0x%04x", value.Lo)
 	case c.Field == VLANVID && !masked && value.Lo&VLANPresent != 0:

@@ -118,10 +118,10 @@ func (c *Conn) write() {
 
 func (c *Conn) writeAll(b []byte) error {
 	for len(b) > 0 {
-		_ = c.socket.SetWriteDeadline(time.Now().Add(c.patience)) // Write reports a closed socket better.
+		_ = c.socket.SetWriteDeadline(time.Now().Add(patience)) // Write reports a closed socket better.
 		n, err := c.socket.Write(b[:min(len(b), 2*chunkSize)])
 		if errors.Is(err, os.ErrDeadlineExceeded) {
-			return fmt.Errorf("%w: it has not kept reading for %v", ErrUnresponsive, c.patience)
+			return fmt.Errorf("%w: it has not kept reading for %v", ErrUnresponsive, patience)
 		} else if err != nil {
 			return err
 		}
