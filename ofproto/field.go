@@ -142,7 +142,7 @@ func describeFields() (*[256]fieldInfo, map[uint32]Field) {
 		TunIPv6Src:    {classNicira<<7 | 109, 0, 16, 128, asIP, "tun_ipv6_src", "NXM_NX_TUN_IPV6_SRC"},
 		TunIPv6Dst:    {classNicira<<7 | 110, 0, 16, 128, asIP, "tun_ipv6_dst", "NXM_NX_TUN_IPV6_DST"},
 		Metadata:      {classBasic<<7 | 2, 0, 8, 64, asHex, "metadata", "OXM_OF_METADATA"},
-		InPort:        {classNXM<<7 | 0, 0, 2, 16, asPort, "in_port", "NXM_OF_IN_PORT"},
+		InPort:        {classNXM << 7, 0, 2, 16, asPort, "in_port", "NXM_OF_IN_PORT"},
 		VLANVID:       {classBasic<<7 | 6, 0, 2, 12, asDecimal, "vlan_vid", "OXM_OF_VLAN_VID"},
 		VLANPCP:       {classBasic<<7 | 7, 0, 1, 3, asDecimal, "vlan_pcp", "OXM_OF_VLAN_PCP"},
 		EthSrc:        {classBasic<<7 | 4, classNXM<<7 | 2, 6, 48, asMAC, "eth_src", "NXM_OF_ETH_SRC"},

@@ -81,13 +81,6 @@ func (r *reader) fail()      { r.rest, r.bad = nil, true }
 func (r *reader) more() bool { return len(r.rest) > 0 }
 func (r *reader) skip(n int) { r.bytes(n) }
 
-func (r *reader) err() error {
-	if r.bad {
-		return ErrMalformed
-	}
-	return nil
-}
-
 func (r *reader) bytes(n int) []byte {
 	if n < 0 || n > len(r.rest) {
 		r.fail()
