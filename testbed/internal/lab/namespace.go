@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"net/netip"
 	"os"
 	"runtime"
 	"strings"
@@ -124,6 +125,15 @@ func (ns *Namespace) Listen(address string) (listener net.Listener, err error) {
 		return err
 	})
 	return listener, err
+}
+
+// ListenUDP opens a UDP socket inside the namespace.
+func (ns *Namespace) ListenUDP(address netip.AddrPort) (conn *net.UDPConn, err error) {
+	err = ns.Do(func() error {
+		conn, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(address))
+		return err
+	})
+	return conn, err
 }
 
 // WithLink runs fn inside the namespace, on one of its interfaces.

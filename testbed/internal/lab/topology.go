@@ -3,6 +3,7 @@ package lab
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 )
@@ -97,7 +98,7 @@ func (l *Lab) Add(t Topology) error {
 	}
 	for o := range b {
 		// ovs-vsctl succeeds even when an interface cannot be opened.
-		problems, err := o.Vsctl("--bare", "--columns=error", "find", "Interface", "error!=[]", "external_ids:lab!=absent")
+		problems, err := o.Vsctl("--bare", "--columns=error", "find", "Interface", "error!=[]", "external_ids:lab=present")
 		if problems = strings.TrimSpace(problems); err == nil && problems != "" {
 			err = fmt.Errorf("ovs-vswitchd: %s", problems)
 		}
@@ -173,4 +174,11 @@ func (l *Lab) Host(name string) *Host {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.hosts[name]
+}
+
+// Hosts lists the hosts, in no particular order.
+func (l *Lab) Hosts() []*Host {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return slices.Collect(maps.Values(l.hosts))
 }
