@@ -1,0 +1,135 @@
+package location
+
+import (
+	"net/netip"
+	"strings"
+)
+
+// Mode is how a network's frames cross the fabric.
+type Mode string
+
+// The forwarding modes.
+const (
+	MACInMAC Mode = "mac-in-mac"
+	MAT      Mode = "mat"
+)
+
+// Header is the wire format of MAC-in-MAC.
+type Header string
+
+// The MAC-in-MAC headers.
+const (
+	MPLS Header = "mpls"
+	PBB  Header = "802.1ah"
+)
+
+// Broadcast is what a network does with broadcast and multicast.
+type Broadcast string
+
+// A Broadcast is one of these, or "vm:" and the name of the broadcast server.
+const (
+	Flood Broadcast = "flood"
+	Drop  Broadcast = "drop"
+)
+
+// Server returns the name of the VM that receives all broadcast, or "".
+func (b Broadcast) Server() string {
+	if name, ok := strings.CutPrefix(string(b), "vm:"); ok {
+		return name
+	}
+	return ""
+}
+
+// MaxNetworks is the number of network ids that fit both MAC-in-MAC headers.
+const MaxNetworks = 1_000_000
+
+const maxVNI = 1<<24 - 1
+
+// Network is one tenant's broadcast domain.
+type Network struct {
+	Name      string         `json:"name"`
+	ID        uint32         `json:"id"`
+	Tenant    string         `json:"tenant,omitempty"`
+	Mode      Mode           `json:"mode"`
+	Header    Header         `json:"header"`
+	VNI       uint32         `json:"vni,omitempty"`
+	Subnets   []netip.Prefix `json:"subnets,omitempty"`
+	Learn     bool           `json:"learn,omitempty"`
+	Broadcast Broadcast      `json:"broadcast"`
+}
+
+// NetworkSpec is a network as the operator declares it.
+type NetworkSpec struct {
+	Tenant    string   `json:"tenant,omitempty" doc:"Who the network belongs to"`
+	Mode      string   `json:"mode,omitempty" doc:"mac-in-mac (default) or mat"`
+	Header    string   `json:"header,omitempty" doc:"The MAC-in-MAC header: mpls (default) or 802.1ah"`
+	VNI       int      `json:"vni,omitempty" doc:"VXLAN network identifier, unique among networks"`
+	Subnets   []string `json:"subnets,omitempty" doc:"The network's IPv4 and IPv6 prefixes"`
+	Learn     bool     `json:"learn,omitempty" doc:"Register hosts from the frames that they send"`
+	Broadcast string   `json:"broadcast,omitempty" doc:"flood (default), drop, or vm:NAME to send it all to one VM"`
+}
+
+// Spec returns the declaration that gives this network.
+func (n *Network) Spec() NetworkSpec {
+	return NetworkSpec{
+		Tenant: n.Tenant, Mode: string(n.Mode), Header: string(n.Header), VNI: int(n.VNI),
+		Subnets: texts(n.Subnets), Learn: n.Learn, Broadcast: string(n.Broadcast),
+	}
+}
+
+func (spec NetworkSpec) parse(name string) (*Network, error) {
+	n := &Network{Name: name, Tenant: spec.Tenant, VNI: uint32(spec.VNI), Learn: spec.Learn, Broadcast: Broadcast(spec.Broadcast)}
+	err := checkName("name", name)
+	if err != nil {
+		return nil, err
+	}
+	if n.Mode, err = oneOf("mode", spec.Mode, MACInMAC, MAT); err != nil {
+		return nil, err
+	}
+	if n.Header, err = oneOf("header", spec.Header, MPLS, PBB); err != nil {
+		return nil, err
+	}
+	if n.Subnets, err = parseList("subnets", spec.Subnets, parseSubnet); err != nil {
+		return nil, err
+	}
+	if spec.VNI < 0 || spec.VNI > maxVNI {
+		return nil, Refuse(Invalid, "vni", "%d is not between 1 and %d", spec.VNI, maxVNI)
+	}
+	if server := n.Broadcast.Server(); server != "" {
+		err = checkName("broadcast", server)
+	} else if n.Broadcast, err = oneOf("broadcast", spec.Broadcast, Flood, Drop); err != nil {
+		err = Refuse(Invalid, "broadcast", "%q is not flood, drop or vm:NAME", spec.Broadcast)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return n, checkOptionalName("tenant", n.Tenant)
+}
+
+// PutNetwork creates a network, or replaces its declaration.
+func (tx *Tx) PutNetwork(name string, spec NetworkSpec) error {
+	n, err := spec.parse(name)
+	if err != nil {
+		return err
+	}
+	if old := tx.Network(name); old != nil {
+		n.ID = old.ID
+	} else if n.ID, err = tx.nextID("networks", MaxNetworks, func(id uint32) bool { return tx.NetworkByID(id) != nil }); err != nil {
+		return err
+	}
+	tx.networks.set(name, n)
+	return tx.relocate(vmsOf(tx.Seats(name)))
+}
+
+// DeleteNetwork deletes a network and the hosts learned in it. A network with
+// registered VMs is kept.
+func (tx *Tx) DeleteNetwork(name string) error {
+	if tx.Network(name) == nil {
+		return Refuse(NotFound, "name", "there is no network %q", name)
+	}
+	if err := tx.evict(vmsOf(tx.Seats(name)), "network"); err != nil {
+		return err
+	}
+	tx.networks.set(name, nil)
+	return nil
+}

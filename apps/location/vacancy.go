@@ -1,0 +1,111 @@
+package location
+
+import (
+	"cmp"
+	"fmt"
+	"iter"
+	"maps"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+)
+
+// RedirectTime is the least time for which a ToR sends a VM's frames after it.
+const RedirectTime = 10 * time.Second
+
+// Vacancy is a location that a VM has left, while switches may still send to
+// it. Its ToR redirects what comes for a VM that moved. And its delegate is
+// kept from other networks, or a late frame could reach another tenant.
+type Vacancy struct {
+	VM       string `json:"vm"`
+	Network  uint32 `json:"network"`
+	FirstHop string `json:"first_hop"`
+	// Location, Translated, IPs and OwnsSuffix are as the VM had them.
+	Location   MAC          `json:"location"`
+	Translated bool         `json:"translated,omitempty"`
+	IPs        []netip.Addr `json:"ips,omitempty"`
+	OwnsSuffix bool         `json:"owns_suffix,omitempty"`
+	// Until is the earliest end of the redirection, in Unix milliseconds. 0 is no redirection.
+	Until int64 `json:"until,omitempty"`
+}
+
+// Redirects reports whether the VM moved, as opposed to giving up its addresses.
+func (v *Vacancy) Redirects() bool { return v.Until != 0 }
+
+func (v *Vacancy) key() string { return fmt.Sprintf("%s %d %s", v.Location, v.Network, v.VM) }
+
+func compareVacancies(a, b *Vacancy) int {
+	switch {
+	case a == b:
+		return 0
+	case a == nil:
+		return -1
+	case b == nil:
+		return 1
+	}
+	return cmp.Or(cmp.Compare(a.Network, b.Network), strings.Compare(a.VM, b.VM),
+		cmp.Compare(a.Location.Uint64(), b.Location.Uint64()))
+}
+
+func (d *Directory) indexVacancy(v *Vacancy, add bool) {
+	if v.Translated {
+		d.indexDelegate(lease{v.Location, v.IPs, v.OwnsSuffix, holder{v.VM, v}}, add)
+	}
+	if v.Redirects() {
+		location := PrefixOf(v.Location)
+		list := d.vacated[location]
+		edit(&list, add, v, compareVacancies)
+		put(d.vacated, location, list, len(list) > 0)
+	}
+}
+
+// vacate leaves a vacancy if switches that still know old would misdeliver. next is nil for a deletion.
+func (tx *Tx) vacate(old, next *VM) {
+	if old.Location.IsZero() {
+		return
+	}
+	stays := next != nil && next.Network == old.Network
+	moved := stays && !next.Location.IsZero() && PrefixOf(next.Location) != PrefixOf(old.Location)
+	keepsLease := stays && next.Translated && next.Location == old.Location && slices.Equal(next.IPs, old.IPs)
+	if !moved && (!old.Translated || keepsLease) {
+		return
+	}
+	v := &Vacancy{
+		VM: old.Name, Network: tx.Network(old.Network).ID, FirstHop: old.Switch,
+		Location: old.Location, Translated: old.Translated, IPs: slices.Clone(old.IPs), OwnsSuffix: old.OwnsSuffix(),
+	}
+	if moved {
+		v.Until = tx.now.Add(RedirectTime).UnixMilli()
+	}
+	if earlier := tx.vacancies.items[v.key()]; earlier != nil && earlier.Translated && v.Translated {
+		for _, ip := range earlier.IPs {
+			if !slices.Contains(v.IPs, ip) {
+				v.IPs = append(v.IPs, ip)
+			}
+		}
+	}
+	tx.vacancies.set(v.key(), v)
+}
+
+// Vacancies yields every vacancy, in no order.
+func (d *Directory) Vacancies() iter.Seq[*Vacancy] { return maps.Values(d.vacancies.items) }
+
+// Redirections returns the vacancies that redirect at a location, in order of network.
+func (d *Directory) Redirections(location Prefix) []*Vacancy { return d.vacated[location] }
+
+// RedirectionsIn returns those of one network, in order of VM.
+func (d *Directory) RedirectionsIn(location Prefix, network *Network) []*Vacancy {
+	return span(d.vacated[location], func(v *Vacancy) int { return cmp.Compare(v.Network, network.ID) })
+}
+
+// RedirectionsOf returns those that one VM left.
+func (d *Directory) RedirectionsOf(location Prefix, vm *VM) []*Vacancy {
+	if len(d.vacated[location]) == 0 {
+		return nil
+	}
+	return span(d.RedirectionsIn(location, d.Network(vm.Network)), func(v *Vacancy) int { return strings.Compare(v.VM, vm.Name) })
+}
+
+// Release ends a vacancy. The caller knows that no switch sends to it any more.
+func (tx *Tx) Release(v *Vacancy) { tx.vacancies.set(v.key(), nil) }
