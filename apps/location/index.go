@@ -143,7 +143,9 @@ func (d *Directory) SeatsAt(firstHop, port string) []Seat {
 }
 
 // Hosts reports whether a switch is a first hop of a network.
-func (d *Directory) Hosts(firstHop, network string) bool { return len(d.SeatsIn(firstHop, network)) > 0 }
+func (d *Directory) Hosts(firstHop, network string) bool {
+	return len(d.SeatsIn(firstHop, network)) > 0
+}
 
 // FirstHops yields the name of each switch that hosts a network, in order.
 func (d *Directory) FirstHops(network string) iter.Seq[string] {

@@ -1,0 +1,227 @@
+package controller
+
+import (
+	"crypto/rand"
+	"sync"
+	"time"
+
+	"github.com/locus-sdn/locus/ofproto"
+)
+
+// A link is two ports that each heard the other's probe. Ports with VMs neither
+// get probes nor count as hearing them, so a VM has nothing to replay.
+const (
+	probeInterval = time.Second
+	// The interval grows with the fabric, so that the controller's load does not.
+	probeIntervalPerSwitch = 5 * time.Millisecond
+	// Ports with no link are probed on each change, and in every so many rounds.
+	idleRounds = 5
+	// A link is down when both switches ran this many rounds and no probe crossed.
+	silentRounds = 6
+	// A link is narrow when this many probes in a row came without their padded twin.
+	narrowProbes = 2
+	// What a port heard counts toward a new link for this long.
+	heardAge = 10 * time.Second
+	// A port's probes may overtake each other this far.
+	liveTokens = 4
+)
+
+// discovery is what each port sent and heard. Its lock comes after the controller's.
+type discovery struct {
+	mu     sync.Mutex
+	ports  map[End]*probed
+	tokens map[token]End
+}
+
+type probed struct {
+	tokens [liveTokens]token
+	sent   int
+
+	from     End
+	heardAt  time.Time
+	padded   token // the last that came in a padded probe
+	unpadded int
+	silent   int
+	farRound uint64
+}
+
+func (d *discovery) port(end End) *probed {
+	if d.ports[end] == nil {
+		d.ports[end] = &probed{}
+	}
+	return d.ports[end]
+}
+
+func (d *discovery) issue(end End) (secret token) {
+	_, _ = rand.Read(secret[:]) // it never fails
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	p := d.port(end)
+	oldest := &p.tokens[p.sent%liveTokens]
+	delete(d.tokens, *oldest)
+	*oldest, d.tokens[secret] = secret, end
+	p.sent++
+	return secret
+}
+
+func (d *discovery) forget(end End) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, secret := range d.port(end).tokens {
+		delete(d.tokens, secret)
+	}
+	delete(d.ports, end)
+}
+
+// unhear makes a port's link prove itself again.
+func (d *discovery) unhear(end End) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	p := d.port(end)
+	p.from, p.silent = End{}, 0
+}
+
+// hearing is what one probe showed.
+type hearing struct {
+	from End
+	// mutual says that the far port has lately heard this one too.
+	mutual, narrow bool
+}
+
+// hear takes in a probe that arrived at a port. believe says whether it may have come from where it did.
+func (d *discovery) hear(at End, secret token, padded bool, believe func(from End) bool) (h hearing, ok bool) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	from, issued := d.tokens[secret]
+	if !issued || !believe(from) {
+		return h, false
+	}
+	near, far := d.port(at), d.port(from)
+	if padded {
+		near.padded = secret
+		return h, false
+	}
+	delete(d.tokens, secret)
+	if near.unpadded++; near.padded == secret || near.from != from {
+		near.unpadded = 0
+	}
+	near.from, near.heardAt, near.silent = from, time.Now(), 0
+	return hearing{from, far.from == at && time.Since(far.heardAt) < heardAge, near.unpadded > narrowProbes}, true
+}
+
+// miss counts a round against a link, if its far switch has run one too. It reports whether that makes too many.
+func (d *discovery) miss(at End, farRound uint64) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	p := d.port(at)
+	if p.farRound != farRound {
+		p.farRound = farRound
+		p.silent++
+	}
+	return p.silent > silentRounds
+}
+
+func (s *session) probeSoon() { signal(s.probeWake) }
+
+// probe sends a probe out of a port that could have a link. It needs the lock.
+func (s *session) probe(p *Port) {
+	c := s.controller
+	if !p.usable() || !c.program.MayProbe(s.sw.Name, p.Name) {
+		return
+	}
+	secret := c.discovery.issue(End{s.sw.Name, p.Number})
+	sizes := []int{shortestFrame}
+	if p.Linked() && c.options.FrameSize > 0 {
+		sizes = []int{c.options.FrameSize, shortestFrame}
+	}
+	for _, size := range sizes {
+		// A probe that finds the queue full is as good as one that was lost.
+		_ = s.conn.PacketOut(ofproto.PortController, probeFrame(s.sw.DPID, p.Port, secret, size), ofproto.Output{Port: p.Number})
+	}
+}
+
+func (s *session) probeForever() {
+	for round, all := 0, true; ; round++ {
+		var interval time.Duration
+		var silent []*Port
+		s.controller.View(func(t *Topology) {
+			interval = max(probeInterval, time.Duration(len(t.switches))*probeIntervalPerSwitch)
+			for _, p := range s.sw.linked {
+				s.probe(p)
+				if far := t.Switch(p.Far.Switch); !all && p.Up && far.Connected() &&
+					s.controller.discovery.miss(End{s.sw.Name, p.Number}, far.session.rounds.Load()) {
+					silent = append(silent, p)
+				}
+			}
+			if all || round%idleRounds == 0 {
+				for _, p := range s.sw.ports {
+					if !p.Linked() {
+						s.probe(p)
+					}
+				}
+			}
+		})
+		for _, p := range silent {
+			s.update(func(ch *Change) {
+				if p.Linked() {
+					ch.setLinkUp(s.sw, p, false)
+				}
+			})
+		}
+		if s.conn.Barrier(s.ctx) != nil {
+			return
+		}
+		s.rounds.Add(1)
+		select {
+		case <-time.After(interval):
+			all = false
+		case <-s.probeWake:
+			all = true
+		case <-s.ctx.Done():
+			return
+		}
+	}
+}
+
+// heard handles an LLDP frame that arrived on a port.
+func (s *session) heard(port uint32, frame []byte) {
+	secret, ok := tokenIn(frame)
+	if !ok {
+		return
+	}
+	c, at := s.controller, End{s.sw.Name, port}
+	padded := c.options.FrameSize > 0 && len(frame) >= c.options.FrameSize
+	var h hearing
+	var news bool
+	c.View(func(t *Topology) {
+		if h, ok = c.discovery.hear(at, secret, padded, func(from End) bool { return c.mayJoin(at, from) }); !ok {
+			return
+		}
+		p := t.port(at)
+		established := p.Far == h.from && p.Up
+		if news = established && p.Narrow != h.narrow && c.options.FrameSize > 0 || !established && h.mutual; !established && !h.mutual {
+			s.probe(p)
+		}
+	})
+	if !news {
+		return
+	}
+	s.update(func(ch *Change) {
+		if !c.mayJoin(at, h.from) {
+			return
+		}
+		p := ch.port(at)
+		if p.Far != h.from || !p.Up {
+			ch.link(at, h.from)
+		} else if p.Narrow = h.narrow; p.Narrow {
+			c.log.WithFields(linkFields(ch.LinkAt(s.sw, p))).Warnf(
+				"link drops full-size frames with a fabric header; raise the MTU of both ends to %d or more", c.options.FrameSize-etherHeader)
+		}
+	})
+}
+
+func (c *Controller) mayJoin(a, b End) bool {
+	near, far := c.topology.port(a), c.topology.port(b)
+	return a.Switch != b.Switch && near.usable() && far.usable() && c.program.MayLink(a.Switch, b.Switch) &&
+		c.program.MayProbe(a.Switch, near.Name) && c.program.MayProbe(b.Switch, far.Name)
+}

@@ -1,0 +1,150 @@
+package controller
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	"github.com/locus-sdn/locus/ofproto"
+)
+
+// plan is the difference between what some objects should have on a switch and what they have.
+type plan struct {
+	held  *held
+	batch ofproto.Batch
+
+	// What held becomes once the switch has taken the batch.
+	changed    []Object
+	cookies    []uint64
+	groups     map[uint32]uint64
+	meters     []ofproto.Meter
+	uses       map[Object]usage
+	swept      bool
+	goneGroups []uint32
+	goneMeters []uint32
+}
+
+// newPlan builds each object, in order, and compares it with what is held.
+func newPlan(h *held, objects []Object, build func(Object, *Output)) *plan {
+	p := &plan{held: h, groups: map[uint32]uint64{}, uses: map[Object]usage{}}
+	var out Output
+	for _, object := range objects {
+		out.reset(object)
+		build(object, &out)
+		p.addResources(&out)
+		p.addFlows(&out)
+	}
+	return p
+}
+
+func (p *plan) addResources(out *Output) {
+	var used usage
+	for id, g := range out.groups {
+		used.groups = append(used.groups, id)
+		digest, exists := p.groups[id]
+		if !exists {
+			digest, exists = p.held.groups[id]
+		}
+		if !exists {
+			p.batch.AddGroup(g.Group)
+		} else if digest != g.digest {
+			p.batch.ModifyGroup(g.Group)
+		}
+		p.groups[id] = g.digest
+	}
+	for _, m := range out.meters {
+		used.meters = append(used.meters, m.ID)
+		if old, exists := p.held.meters[m.ID]; !exists {
+			p.batch.AddMeter(m)
+		} else if old != m {
+			p.batch.ModifyMeter(m)
+		}
+		p.meters = append(p.meters, m)
+	}
+	if !used.empty() || !p.held.uses[out.object].empty() {
+		p.uses[out.object] = used
+	}
+}
+
+// addFlows walks the wanted and the held cookies together. Flows whose
+// checksums collide share a cookie, so they are replaced together.
+func (p *plan) addFlows(out *Output) {
+	wanted := out.flows
+	slices.SortFunc(wanted, func(a, b ofproto.Flow) int { return cmp.Compare(a.Cookie, b.Cookie) })
+	have, _ := p.held.of(out.object)
+	before := p.batch.Len()
+	for len(wanted)+len(have) > 0 {
+		cookie := ^uint64(0)
+		if len(wanted) > 0 {
+			cookie = wanted[0].Cookie
+		}
+		if len(have) > 0 {
+			cookie = min(cookie, have[0])
+		}
+		var want, got int
+		for want < len(wanted) && wanted[want].Cookie == cookie {
+			want++
+		}
+		for got < len(have) && have[got] == cookie {
+			got++
+		}
+		if want != got {
+			if got > 0 {
+				p.batch.DeleteCookie(cookie)
+			}
+			for _, f := range wanted[:want] {
+				p.batch.AddFlow(f)
+			}
+		}
+		wanted, have = wanted[want:], have[got:]
+	}
+	if p.batch.Len() > before {
+		p.changed = append(p.changed, out.object)
+		for _, f := range out.flows {
+			p.cookies = append(p.cookies, f.Cookie)
+		}
+	}
+}
+
+// sweep also removes what belongs to no object. It comes last, because deleting
+// a group or a meter deletes the flows that use it.
+func (p *plan) sweep() {
+	p.swept = true
+	if p.held.unowned {
+		p.batch.DeleteCookie(0)
+	}
+	if !p.held.sweep && len(p.uses) == 0 {
+		return
+	}
+	p.goneGroups, p.goneMeters = p.held.unused(p.uses)
+	for _, id := range p.goneGroups {
+		p.batch.DeleteGroup(id)
+	}
+	for _, id := range p.goneMeters {
+		p.batch.DeleteMeter(id)
+	}
+}
+
+// done records that the switch has taken the batch.
+func (p *plan) done() {
+	h := p.held
+	h.replace(p.changed, p.cookies)
+	maps.Copy(h.groups, p.groups)
+	for _, m := range p.meters {
+		h.meters[m.ID] = m
+	}
+	for object, used := range p.uses {
+		if h.uses[object] = used; used.empty() {
+			delete(h.uses, object)
+		}
+	}
+	for _, id := range p.goneGroups {
+		delete(h.groups, id)
+	}
+	for _, id := range p.goneMeters {
+		delete(h.meters, id)
+	}
+	if h.sweep = !p.swept; p.swept {
+		h.unowned = false
+	}
+}

@@ -1,0 +1,58 @@
+package controller
+
+import "github.com/locus-sdn/locus/ofproto"
+
+// Program decides what the switches hold. Unless a method says otherwise it
+// runs under the controller's lock, so it must not call the Controller.
+type Program interface {
+	// Admit names a bridge that has connected, or says why it cannot join. A
+	// refused bridge stays connected, and is offered again each second.
+	Admit(*Change, Identity) (name string, err error)
+	// Changed follows each change of the topology, and touches what depends on it.
+	Changed(*Change, Events)
+
+	// Objects yields each object that may have flows on a switch. It may repeat one.
+	Objects(t *Topology, sw *Switch, yield func(Object))
+	// Builder returns a function that adds an object's flows on a switch to out.
+	// That is a pure function of the state, and is used before the lock is released.
+	Builder(t *Topology, sw *Switch) func(object Object, out *Output)
+
+	// Transit reports whether paths may run through a switch.
+	Transit(name string) bool
+	// MayProbe reports whether a port could be the end of a link.
+	MayProbe(name, port string) bool
+	// MayLink reports whether two switches could be neighbors.
+	MayLink(a, b string) bool
+
+	// PacketIn handles a frame that a flow sent to the controller. It runs
+	// without the lock, one frame of a switch at a time.
+	PacketIn(name string, packet ofproto.PacketIn)
+	// Remember stores a switch's ports and links, for [Controller.Recall] after
+	// a restart. Nil data deletes. It runs without the lock.
+	Remember(switches map[string][]byte) error
+}
+
+// Identity is what a bridge says of itself, and where it connects from.
+type Identity struct {
+	DPID     uint64 `json:"dpid"`
+	Bridge   string `json:"bridge"`
+	Host     string `json:"host"`
+	Software string `json:"software"`
+}
+
+// Events is what changed in the topology.
+type Events struct {
+	// Switches connected or disconnected.
+	Switches []string
+	// Ports appeared, vanished, or went up or down.
+	Ports []LinkEnd
+	// Links appeared, vanished, or went up or down.
+	Links []Link
+}
+
+// Trial is a flow that only some switches accept. Each switch is tried when it
+// connects, and [Switch.Supports] has the result.
+type Trial struct {
+	Feature string
+	Flow    ofproto.Flow
+}

@@ -1,0 +1,150 @@
+package controller
+
+import (
+	"maps"
+	"slices"
+	"sync"
+	"time"
+)
+
+func (s *session) reconcileForever() error {
+	for {
+		var err error
+		select {
+		case <-s.wake:
+			_, err = s.reconcile(false)
+		case finished := <-s.audits:
+			if _, err = s.reconcile(false); err == nil {
+				err = s.resync(true)
+			}
+			close(finished)
+		case <-s.ctx.Done():
+			return s.ctx.Err()
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// resync reads back what the switch holds, and sends the difference.
+func (s *session) resync(audit bool) error {
+	// A few switches at a time do this, but a slow one does not hold up the rest.
+	const patience = 2 * time.Second
+	select {
+	case s.controller.bigJobs <- struct{}{}:
+	case <-s.ctx.Done():
+		return s.ctx.Err()
+	}
+	release := sync.OnceFunc(func() { <-s.controller.bigJobs })
+	defer release()
+	defer time.AfterFunc(patience, release).Stop()
+
+	quiet := s.progress.done.Load()
+	if err := s.held.read(s.ctx, s.conn, s.sw.MaxMeter > 0); err != nil {
+		return err
+	}
+	changes, err := s.reconcile(true)
+	if audit && changes > 0 && s.progress.done.Load() == quiet {
+		s.repairs.Add(uint64(changes))
+		s.log.WithField("changes", changes).Warn("flows had drifted, and were repaired")
+	}
+	return err
+}
+
+// reconcile takes the switch's work and carries it out. It returns the number of changes sent.
+func (s *session) reconcile(all bool) (changes int, err error) {
+	var objects []Object
+	var update uint64
+	var p *plan
+	s.controller.View(func(t *Topology) {
+		update = s.progress.wanted.Load()
+		objects = slices.Collect(maps.Keys(s.work.objects))
+		if all || s.work.all {
+			add := func(object Object) { objects = append(objects, object) }
+			s.controller.program.Objects(t, s.sw, add)
+			s.held.objects(add)
+		}
+		s.work = work{}
+		slices.Sort(objects)
+		objects = slices.Compact(objects)
+		p = s.plan(t, objects)
+	})
+	if s.ctx.Err() != nil {
+		return 0, s.ctx.Err()
+	}
+	for _, object := range objects {
+		delete(s.held.rejected, object)
+	}
+	rejectedBefore := len(s.held.rejected)
+
+	p.sweep()
+	changes = p.batch.Len()
+	if err = s.commit(p); s.isRejection(p, err) {
+		if err = s.salvage(objects, err); err == nil {
+			p = newPlan(&s.held, nil, nil)
+			p.sweep()
+			changes, err = 0, s.commit(p)
+		}
+	}
+	if err != nil {
+		return 0, err
+	}
+	var rejected error
+	for _, rejected = range s.held.rejected {
+		break
+	}
+	s.flows.Store(uint64(len(s.held.cookies)))
+	s.progress.confirm(update, rejected, len(s.held.rejected) > rejectedBefore)
+	return changes, nil
+}
+
+// plan needs the lock. A switch that has just lost its name gets an empty plan.
+func (s *session) plan(t *Topology, objects []Object) *plan {
+	if t.Switch(s.sw.Name) != s.sw {
+		return newPlan(&s.held, nil, nil)
+	}
+	return newPlan(&s.held, objects, s.controller.program.Builder(t, s.sw))
+}
+
+func (s *session) commit(p *plan) error {
+	if p.batch.Len() > 0 || p.batch.Err() != nil {
+		if err := s.conn.Commit(s.ctx, &p.batch); err != nil {
+			return err
+		}
+	}
+	p.done()
+	return nil
+}
+
+func (s *session) isRejection(p *plan, err error) bool {
+	return err != nil && (refused(err) || p.batch.Err() != nil)
+}
+
+// salvage halves a batch that was rejected until it finds the objects at
+// fault, so that they do not keep the others' flows out.
+func (s *session) salvage(objects []Object, rejection error) error {
+	// Meters are outside the bundle, so some of the batch may have landed.
+	if err := s.held.readMeters(s.ctx, s.conn, s.sw.MaxMeter > 0); err != nil {
+		return err
+	}
+	if len(objects) == 1 {
+		s.held.rejected[objects[0]] = rejection
+		s.log.WithError(rejection).Error("the switch rejected a flow")
+	}
+	if len(objects) <= 1 {
+		return nil
+	}
+	for half := range slices.Chunk(objects, (len(objects)+1)/2) {
+		var p *plan
+		s.controller.View(func(t *Topology) { p = s.plan(t, half) })
+		err := s.commit(p)
+		if s.isRejection(p, err) {
+			err = s.salvage(half, err)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,124 @@
+package controller
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+
+	"github.com/sirupsen/logrus"
+
+	"github.com/locus-sdn/locus/ofproto"
+)
+
+// session is a connected switch under one name.
+type session struct {
+	controller *Controller
+	conn       *ofproto.Conn
+	sw         *Switch
+	log        logrus.FieldLogger
+	ctx        context.Context
+	evict      context.CancelCauseFunc
+
+	// work is added to under the write lock. The reconciler, its only other user, takes it under the read lock.
+	work     work
+	wake     chan struct{}
+	audits   chan chan struct{}
+	progress progress
+	held     held
+
+	probeWake chan struct{}
+	rounds    atomic.Uint64 // of probes that the switch has sent
+	inbox     inbox
+
+	flows, packetIns, repairs atomic.Uint64
+}
+
+// work is what may differ on a switch.
+type work struct {
+	all     bool
+	objects map[Object]struct{}
+}
+
+func newSession(ctx context.Context, c *Controller, conn *ofproto.Conn, sw *Switch) *session {
+	s := &session{
+		controller: c, conn: conn, sw: sw, log: c.log.WithField("switch", sw.Name),
+		wake: make(chan struct{}, 1), audits: make(chan chan struct{}), probeWake: make(chan struct{}, 1),
+	}
+	s.ctx, s.evict = context.WithCancelCause(ctx)
+	return s
+}
+
+// run reconciles the switch until it disconnects or loses its name.
+func (s *session) run() {
+	s.log.Info("switch connected")
+	var probing sync.WaitGroup
+	err := s.conn.Ports(s.ctx, func(ports []ofproto.Port) {
+		s.update(func(ch *Change) { ch.setPorts(s.sw, ports) })
+	})
+	if err == nil {
+		err = s.resync(false)
+	}
+	if err == nil {
+		probing.Go(s.probeForever)
+		err = s.reconcileForever()
+	}
+	s.evict(err)
+	probing.Wait()
+
+	if cause := context.Cause(s.ctx); errors.Is(cause, context.Canceled) {
+		s.conn.Close()
+	} else if !errors.Is(cause, errForgotten) {
+		s.conn.Close()
+		s.log.WithError(cause).Warn("switch disconnected")
+	}
+	s.update(func(ch *Change) {
+		s.sw.session = nil
+		ch.events.Switches = append(ch.events.Switches, s.sw.Name)
+	})
+}
+
+// update changes the topology, unless the switch has left it or has another session.
+func (s *session) update(write func(*Change)) {
+	s.controller.Update(func(ch *Change) {
+		if ch.Switch(s.sw.Name) == s.sw && s.sw.session == s {
+			write(ch)
+		}
+	})
+}
+
+func (s *session) portStatus(status ofproto.PortStatus) {
+	s.update(func(ch *Change) {
+		if !status.Deleted {
+			ch.setPort(s.sw, status.Port)
+			s.probe(s.sw.Port(status.Port.Number))
+		} else if p := s.sw.Port(status.Port.Number); p != nil && p.Name == status.Port.Name {
+			ch.deletePort(s.sw, p)
+		}
+	})
+}
+
+// Health is how a connected switch is doing.
+type Health struct {
+	// Synced says that the switch has confirmed all that was asked of it.
+	Synced bool
+	// Flows is how many flows the Program has on the switch.
+	Flows int
+	// PacketIns and Repairs count since the switch connected: frames other than
+	// link probes, and flows, groups and meters that audits put right.
+	PacketIns, Repairs uint64
+	// Rejected is the switch's last refusal of a flow that is still wanted.
+	Rejected error
+}
+
+// Health returns how the switch is doing. It is zero without a connection.
+func (s *Switch) Health() Health {
+	if !s.Connected() {
+		return Health{}
+	}
+	session := s.session
+	return Health{
+		Synced: session.progress.settled(), Flows: int(session.flows.Load()),
+		PacketIns: session.packetIns.Load(), Repairs: session.repairs.Load(), Rejected: session.progress.rejection(),
+	}
+}
