@@ -12,6 +12,14 @@ type Change struct {
 	controller *Controller
 	touched    map[*session]struct{}
 	events     Events
+	ticket     *Ticket
+	ended      chan struct{}
+}
+
+// Ticket waits for the update to end, and returns its ticket. Call it from another goroutine.
+func (ch *Change) Ticket() *Ticket {
+	<-ch.ended
+	return ch.ticket
 }
 
 func (ch *Change) session(name string) *session {

@@ -106,19 +106,19 @@ func (c *Controller) View(read func(*Topology)) {
 func (c *Controller) Update(write func(*Change)) *Ticket {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	ch := &Change{Topology: &c.topology, controller: c, touched: map[*session]struct{}{}}
+	ch := &Change{Topology: &c.topology, controller: c, touched: map[*session]struct{}{}, ticket: &Ticket{}, ended: make(chan struct{})}
+	defer close(ch.ended)
 	write(ch)
 	for len(ch.events.Switches)+len(ch.events.Ports)+len(ch.events.Links) > 0 {
 		events := ch.events
 		ch.events = Events{}
 		c.program.Changed(ch, events)
 	}
-	ticket := &Ticket{}
 	for s := range ch.touched {
-		ticket.add(s, s.progress.want())
+		ch.ticket.add(s, s.progress.want())
 		signal(s.wake)
 	}
-	return ticket
+	return ch.ticket
 }
 
 // Outstanding returns a ticket for all the work that is under way.

@@ -167,6 +167,9 @@ func optionalIP(ip netip.Addr) string {
 	return ip.String()
 }
 
+// LinkLocalPrefix holds the IPv6 link-local addresses.
+var LinkLocalPrefix = netip.MustParsePrefix("fe80::/10")
+
 // LinkLocal returns the IPv6 link-local address that follows from a MAC (RFC 4291, appendix A).
 func LinkLocal(mac MAC) netip.Addr {
 	return netip.AddrFrom16([16]byte{0xfe, 0x80, 8: mac[0] ^ 2, mac[1], mac[2], 0xff, 0xfe, mac[3], mac[4], mac[5]})

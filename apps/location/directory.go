@@ -29,6 +29,7 @@ type Directory struct {
 	guests         map[string]*guests  // by switch
 	delegates      map[Prefix]*delegates
 	vacated        map[Prefix][]*Vacancy
+	left           map[string][]*Vacancy // by VM
 }
 
 // Open reads a directory from its store. Records of a kind that the directory
@@ -47,6 +48,7 @@ func Open(store Store, other func(Record) error) (*Directory, error) {
 		guests:         map[string]*guests{},
 		delegates:      map[Prefix]*delegates{},
 		vacated:        map[Prefix][]*Vacancy{},
+		left:           map[string][]*Vacancy{},
 	}
 	d.switches = newCollection(d, "switches", d.indexSwitch)
 	d.networks = newCollection(d, "networks", func(n *Network, add bool) { put(d.networkByID, n.ID, n, add) })

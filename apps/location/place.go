@@ -97,7 +97,7 @@ type holder struct {
 }
 
 func (vm *VM) lease() lease {
-	return lease{vm.Location, vm.IPs, vm.OwnsSuffix(), holder{vm: vm.Name}}
+	return lease{vm.Location, vm.OwnIPs(), vm.OwnsSuffix(), holder{vm: vm.Name}}
 }
 
 // delegates indexes the leases of one location.
@@ -154,7 +154,7 @@ func (tx *Tx) allocateDelegate(vm, old *VM) error {
 		}
 	}
 	mark(index.whole)
-	for _, ip := range vm.IPs {
+	for _, ip := range vm.OwnIPs() {
 		key := ip.As16()
 		mark(span(index.byIP, func(l ipLease) int { return bytes.Compare(l.ip[:], key[:]) }))
 	}

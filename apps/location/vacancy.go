@@ -57,6 +57,9 @@ func (d *Directory) indexVacancy(v *Vacancy, add bool) {
 		list := d.vacated[location]
 		edit(&list, add, v, compareVacancies)
 		put(d.vacated, location, list, len(list) > 0)
+		list = d.left[v.VM]
+		edit(&list, add, v, compareVacancies)
+		put(d.left, v.VM, list, len(list) > 0)
 	}
 }
 
@@ -67,13 +70,13 @@ func (tx *Tx) vacate(old, next *VM) {
 	}
 	stays := next != nil && next.Network == old.Network
 	moved := stays && !next.Location.IsZero() && PrefixOf(next.Location) != PrefixOf(old.Location)
-	keepsLease := stays && next.Translated && next.Location == old.Location && slices.Equal(next.IPs, old.IPs)
+	keepsLease := stays && next.Translated && next.Location == old.Location && slices.Equal(next.OwnIPs(), old.OwnIPs())
 	if !moved && (!old.Translated || keepsLease) {
 		return
 	}
 	v := &Vacancy{
 		VM: old.Name, Network: tx.Network(old.Network).ID, FirstHop: old.Switch,
-		Location: old.Location, Translated: old.Translated, IPs: slices.Clone(old.IPs), OwnsSuffix: old.OwnsSuffix(),
+		Location: old.Location, Translated: old.Translated, IPs: slices.Clone(old.OwnIPs()), OwnsSuffix: old.OwnsSuffix(),
 	}
 	if moved {
 		v.Until = tx.now.Add(RedirectTime).UnixMilli()
@@ -106,6 +109,9 @@ func (d *Directory) RedirectionsOf(location Prefix, vm *VM) []*Vacancy {
 	}
 	return span(d.RedirectionsIn(location, d.Network(vm.Network)), func(v *Vacancy) int { return strings.Compare(v.VM, vm.Name) })
 }
+
+// VacanciesOf returns the vacancies that redirect to a VM, at any location.
+func (d *Directory) VacanciesOf(vm string) []*Vacancy { return d.left[vm] }
 
 // Release ends a vacancy. The caller knows that no switch sends to it any more.
 func (tx *Tx) Release(v *Vacancy) { tx.vacancies.set(v.key(), nil) }

@@ -109,20 +109,22 @@ func emptyToNil[T any](list *[]T) {
 	}
 }
 
-// Bindings yields each IP that leads to the VM: its own, the link-local address
-// that follows from its MAC if it has IPv6, and the allowed ones that it holds.
+// OwnIPs returns the VM's IPs. If it has IPv6 but no link-local address, the
+// one that follows from its MAC is added.
+func (vm *VM) OwnIPs() []netip.Addr {
+	if !slices.ContainsFunc(vm.IPs, netip.Addr.Is6) || slices.ContainsFunc(vm.IPs, LinkLocalPrefix.Contains) {
+		return vm.IPs
+	}
+	return append(slices.Clip(vm.IPs), LinkLocal(vm.MAC))
+}
+
+// Bindings yields each IP that leads to the VM: its own, and the allowed ones that it holds.
 func (vm *VM) Bindings() iter.Seq[Binding] {
 	return func(yield func(Binding) bool) {
-		var ipv6, linkLocal bool
-		for _, ip := range vm.IPs {
-			ipv6 = ipv6 || ip.Is6()
-			linkLocal = linkLocal || ip.Is6() && ip.IsLinkLocalUnicast()
+		for _, ip := range vm.OwnIPs() {
 			if !yield(Binding{ip, vm.MAC}) {
 				return
 			}
-		}
-		if ipv6 && !linkLocal && !yield(Binding{LinkLocal(vm.MAC), vm.MAC}) {
-			return
 		}
 		for _, held := range vm.HeldIPs {
 			if !yield(held) {

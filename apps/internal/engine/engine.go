@@ -1,0 +1,156 @@
+package engine
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/sirupsen/logrus"
+
+	"github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/controller"
+)
+
+// DefaultPortRate is the default of Config.PortRate.
+const DefaultPortRate = 1000
+
+// fullFrame is an Ethernet frame with an MTU of 1500, without its checksum.
+const fullFrame = 1514
+
+// topologyKind is the kind of the store's records that hold ports and links.
+const topologyKind = "topology"
+
+// Config is what an Engine runs.
+type Config struct {
+	Store location.Store
+	Apps  []App
+	Log   logrus.FieldLogger
+	// PortRate is how many frames a second a port may broadcast or send to the controller.
+	PortRate int
+	// AuditInterval is controller.Options.AuditInterval.
+	AuditInterval time.Duration
+}
+
+// Engine is a running Locus, apart from its listeners.
+type Engine struct {
+	Log        logrus.FieldLogger
+	Controller *controller.Controller
+
+	config    Config
+	directory *location.Directory
+	// behind says that a write which follows from the topology failed, and is owed.
+	behind bool
+}
+
+// New loads the directory and the last known topology from the store.
+func New(config Config) (*Engine, error) {
+	if config.Log == nil {
+		config.Log = logrus.StandardLogger()
+	}
+	if config.PortRate == 0 {
+		config.PortRate = DefaultPortRate
+	}
+	e := &Engine{Log: config.Log, config: config}
+	options := controller.Options{Log: config.Log, FrameSize: fullFrame + pipeline.HeaderBytes, AuditInterval: config.AuditInterval}
+	for _, app := range config.Apps {
+		options.Trials = append(options.Trials, app.Trials...)
+	}
+	e.Controller = controller.New(program{e}, options)
+
+	var err error
+	e.directory, err = location.Open(config.Store, func(r location.Record) error {
+		if r.Kind != topologyKind {
+			return fmt.Errorf("it has records of the unknown kind %q", r.Kind)
+		}
+		return e.Controller.Recall(r.Name, r.Data)
+	})
+	return e, err
+}
+
+// Run serves switches on the listener, and runs the apps, until ctx ends.
+func (e *Engine) Run(ctx context.Context, listener net.Listener) error {
+	ctx, cancel := context.WithCancel(ctx)
+	var running sync.WaitGroup
+	defer running.Wait()
+	defer cancel()
+	running.Go(func() { Every(ctx, time.Second, e.tidy) })
+	for _, app := range e.config.Apps {
+		if app.Run != nil {
+			running.Go(func() { app.Run(ctx, e) })
+		}
+	}
+	return e.Controller.Serve(ctx, listener)
+}
+
+// Every calls do at each interval until ctx ends.
+func Every(ctx context.Context, interval time.Duration, do func()) {
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			do()
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// Read calls read under the read lock. Directory records may be kept after it
+// returns. Nothing of the topology may.
+func (e *Engine) Read(read func(State)) {
+	e.Controller.View(func(t *controller.Topology) { read(e.state(t)) })
+}
+
+func (e *Engine) state(t *controller.Topology) State { return State{e.directory, t, e} }
+
+// Update calls change under the lock. The ticket covers all that it touched.
+func (e *Engine) Update(change func(*Update) error) (ticket *controller.Ticket, err error) {
+	ticket = e.Controller.Update(func(ch *controller.Change) {
+		u := e.begin(ch)
+		err = change(u)
+		u.finish()
+	})
+	return ticket, err
+}
+
+// Write runs one transaction. It is in the store when Write returns nil.
+func (e *Engine) Write(write func(*location.Tx) error) (*controller.Ticket, error) {
+	var changed bool
+	ticket, err := e.Update(func(u *Update) error {
+		err := u.Write(write)
+		changed = u.wrote
+		return err
+	})
+	if err == nil && !changed {
+		// The same write came before, and may still be on its way.
+		ticket = e.Controller.Outstanding()
+	}
+	return ticket, err
+}
+
+// tidy ends vacancies, and makes up for writes that failed.
+func (e *Engine) tidy() {
+	var due bool
+	e.Read(func(s State) { due = e.behind || len(s.spentVacancies()) > 0 })
+	if !due {
+		return
+	}
+	_, _ = e.Update(func(u *Update) error {
+		var hypervisors, networks []string
+		if e.behind {
+			e.behind = false
+			for s := range u.Switches() {
+				hypervisors = append(hypervisors, s.Name)
+			}
+			for n := range u.Networks() {
+				networks = append(networks, n.Name)
+			}
+		}
+		u.follow(hypervisors, networks)
+		return nil
+	})
+}

@@ -1,0 +1,77 @@
+package engine
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/controller"
+	"github.com/locus-sdn/locus/ofproto"
+)
+
+// Flow is a flow that a switch really holds, explained.
+type Flow struct {
+	ofproto.FlowStats
+	TableName string
+	// App made the flow for Owner, such as "vm web". For a foreign flow App is "".
+	App, Owner string
+}
+
+// Flows dumps a switch's flows, in order of table and then of precedence.
+func (e *Engine) Flows(ctx context.Context, name string) ([]Flow, error) {
+	conn, err := e.Controller.Conn(name)
+	if err != nil {
+		return nil, err
+	}
+	var flows []Flow
+	if err := conn.Flows(ctx, func(f ofproto.FlowStats) { flows = append(flows, Flow{FlowStats: f}) }); err != nil {
+		return nil, err
+	}
+	e.Read(func(s State) {
+		for i := range flows {
+			f := &flows[i]
+			f.TableName = pipeline.Declared.TableName(f.Table)
+			f.App, f.Owner = s.owner(name, f.Cookie)
+		}
+	})
+	slices.SortFunc(flows, func(a, b Flow) int {
+		return cmp.Or(cmp.Compare(a.Table, b.Table), cmp.Compare(b.Priority, a.Priority), cmp.Compare(a.Cookie, b.Cookie))
+	})
+	return flows, nil
+}
+
+func (s State) owner(name string, cookie uint64) (app, owner string) {
+	object, id, ours := controller.ParseCookie(cookie)
+	if !ours {
+		return "", "foreign"
+	}
+	if i := slices.IndexFunc(s.engine.config.Apps, func(a App) bool { return a.ID == id && id != 0 }); i >= 0 {
+		app = s.engine.config.Apps[i].Name
+	}
+	switch object.Kind() {
+	case SwitchKind:
+		return app, "switch"
+	case LinksKind:
+		return app, "links"
+	case controller.PortKind:
+		if port := s.Topology.Switch(name).Port(object.ID()); port != nil {
+			return app, "port " + port.Name
+		}
+	case NetworkKind:
+		if network := s.NetworkByID(object.ID()); network != nil {
+			return app, "network " + network.Name
+		}
+	case VMKind:
+		if vm := s.VMByID(object.ID()); vm != nil {
+			return app, "vm " + vm.Name
+		}
+	}
+	return app, fmt.Sprintf("stale %#x", uint32(object))
+}
+
+// Drift compares a switch with a fresh computation of its flows.
+func (e *Engine) Drift(ctx context.Context, name string) (controller.Drift, error) {
+	return e.Controller.Drift(ctx, name)
+}

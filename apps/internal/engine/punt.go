@@ -1,0 +1,73 @@
+package engine
+
+import (
+	"slices"
+
+	"github.com/locus-sdn/locus/apps/internal/frame"
+	"github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/controller"
+	"github.com/locus-sdn/locus/ofproto"
+)
+
+// Punt is a frame that a flow sent to the controller.
+type Punt struct {
+	// PacketIn has the frame, without its VLAN tag, and the registers.
+	ofproto.PacketIn
+	frame.Message
+	Why pipeline.Reason
+	// At is where the frame came in, and Outlet the same by number.
+	At     location.Attachment
+	Outlet Outlet
+	// Network is the frame's network, and Sender the VM that may send from its
+	// source MAC there. Each is nil if unknown. They are as of the frame's arrival.
+	Network *location.Network
+	Sender  *location.VM
+}
+
+func (e *Engine) readPunt(name string, packet ofproto.PacketIn) (punt *Punt) {
+	outlet := Outlet{controller.InPort(packet), uint16(packet.Match.Get(pipeline.InVLAN))}
+	message := frame.Parse(packet.Frame)
+	e.Read(func(s State) {
+		port := s.Topology.Switch(name).Port(outlet.Port)
+		if port == nil {
+			return
+		}
+		punt = &Punt{
+			PacketIn: packet, Message: message, Why: pipeline.ReasonOf(packet.Match.Get(pipeline.Why)),
+			At: location.Attachment{Switch: name, Port: port.Name, VLAN: outlet.VLAN}, Outlet: outlet,
+			Network: s.NetworkByID(uint32(packet.Match.Get(pipeline.Network))),
+		}
+		if punt.Network != nil {
+			punt.Sender = s.sender(punt)
+		}
+	})
+	return punt
+}
+
+func (s State) sender(punt *Punt) *location.VM {
+	here := func(seat location.Seat) bool { return seat.At().SamePlace(punt.At) }
+	if vm := s.VMByMAC(punt.Network.Name, punt.Source); vm != nil && slices.ContainsFunc(vm.Seats(), here) {
+		return vm
+	}
+	for _, seat := range s.SeatsAt(punt.At.Switch, punt.At.Port) {
+		if here(seat) && slices.Contains(seat.VM.AllowedMACs, punt.Source) {
+			return seat.VM
+		}
+	}
+	return nil
+}
+
+// maxReplays lets one frame teach its sender, its sender's IP and its destination, but not loop.
+const maxReplays = 3
+
+// Replay puts a punted frame back into its switch, as if it had just come in.
+func (s State) Replay(punt *Punt) {
+	replays := punt.Match.Get(pipeline.Replays)
+	if replays >= maxReplays {
+		return
+	}
+	// A frame that cannot be sent is lost, as on any wire.
+	_ = s.Topology.Switch(punt.At.Switch).Send(punt.Outlet.Port, punt.Frame,
+		pipeline.Replays.Load(replays+1), pipeline.InVLAN.Load(uint64(punt.At.VLAN)), pipeline.Admit.Call())
+}

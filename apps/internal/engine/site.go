@@ -1,0 +1,167 @@
+package engine
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/controller"
+	"github.com/locus-sdn/locus/ofproto"
+)
+
+// Site is the State as one switch sees it.
+type Site struct {
+	State
+	// Self is the switch's record, and Bridge its ports.
+	Self   *location.Switch
+	Bridge *controller.Switch
+	// PortRate is Config.PortRate.
+	PortRate uint32
+}
+
+// Site returns the view from a switch, or nil if it has never connected.
+func (s State) Site(name string) *Site {
+	self, bridge := s.Switch(name), s.Topology.Switch(name)
+	if self == nil || bridge == nil {
+		return nil
+	}
+	return &Site{State: s, Self: self, Bridge: bridge, PortRate: uint32(s.engine.config.PortRate)}
+}
+
+// Is reports whether the switch has a role.
+func (s *Site) Is(role location.Role) bool { return s.Self.Role == role }
+
+// HasVMs reports whether VMs can be on or behind the switch.
+func (s *Site) HasVMs() bool { return s.Is(location.ToR) || s.Is(location.Hypervisor) }
+
+// Serves reports whether a network's frames enter or leave the fabric at the switch.
+func (s *Site) Serves(network *location.Network) bool {
+	hosts := func(name string) bool { return s.Hosts(name, network.Name) }
+	return hosts(s.Self.Name) || slices.ContainsFunc(s.Hypervisors(s.Self.Name), hosts) ||
+		len(s.RedirectionsIn(s.Self.Prefix, network)) > 0
+}
+
+// Entry is a VM and what it is to one switch. At most one of Local, Below and Remote is set.
+type Entry struct {
+	*location.VM
+	Net *location.Network
+	// Local says that the VM is on the switch. Port is then its port, if that exists.
+	Local bool
+	Port  *controller.Port
+	// Below is the VM's hypervisor, if that is behind this ToR.
+	Below *location.Switch
+	// Remote says that the switch sends the VM's frames to its location.
+	Remote bool
+	// Resolves says that the switch answers for the VM's addresses to its own VMs.
+	Resolves bool
+	// Left is the vacancies that the VM left at this ToR.
+	Left []*location.Vacancy
+}
+
+func (s *Site) entry(vm *location.VM, e *Entry) {
+	*e = Entry{VM: vm, Net: s.Network(vm.Network), Local: vm.Switch == s.Self.Name}
+	if e.Local {
+		e.Port = s.PortOf(&vm.Attachment)
+	} else if s.Is(location.ToR) {
+		if firstHop := s.Switch(vm.Switch); firstHop != nil && slices.Contains(firstHop.ToRs, s.Self.Name) {
+			e.Below = firstHop
+		}
+	}
+	e.Resolves = s.Hosts(s.Self.Name, vm.Network) && s.Up(vm)
+	e.Left = s.RedirectionsOf(s.Self.Prefix, vm)
+	e.Remote = !e.Local && e.Below == nil && !vm.Location.IsZero() && (e.Resolves || len(e.Left) > 0)
+}
+
+// objects yields all that may have flows on the switch.
+func (s *Site) objects(yield func(controller.Object)) {
+	yield(SwitchObject)
+	yield(LinksObject)
+	for port := range s.Bridge.Ports() {
+		yield(controller.PortKind.Object(port.Number))
+	}
+	seats := func(seats []location.Seat) {
+		for _, seat := range seats {
+			yield(VMKind.Object(seat.VM.ID))
+		}
+	}
+	for name := range s.NetworksOn(s.Self.Name) {
+		yield(NetworkKind.Object(s.Network(name).ID))
+		seats(s.Seats(name))
+	}
+	for _, hypervisor := range s.Hypervisors(s.Self.Name) {
+		for name := range s.NetworksOn(hypervisor) {
+			yield(NetworkKind.Object(s.Network(name).ID))
+		}
+		seats(s.SeatsOn(hypervisor))
+	}
+	for _, v := range s.Redirections(s.Self.Prefix) {
+		yield(NetworkKind.Object(v.Network))
+		if vm := s.VM(v.VM); vm != nil {
+			yield(VMKind.Object(vm.ID))
+		}
+	}
+}
+
+// Outlet is one VLAN of one port.
+type Outlet struct {
+	Port uint32
+	VLAN uint16
+}
+
+// Outlets returns where a network's VMs on the switch are, for those that keep
+// accepts, or all if it is nil. Untagged outlets come first, and none repeats.
+func (s *Site) Outlets(network string, keep func(*location.VM) bool) []Outlet {
+	var outlets []Outlet
+	for _, seat := range s.SeatsIn(s.Self.Name, network) {
+		if port := s.PortOf(seat.At()); port != nil && !seat.Arriving && (keep == nil || keep(seat.VM)) {
+			outlets = append(outlets, Outlet{port.Number, seat.VM.VLAN})
+		}
+	}
+	slices.SortFunc(outlets, func(a, b Outlet) int { return cmp.Or(cmp.Compare(a.VLAN, b.VLAN), cmp.Compare(a.Port, b.Port)) })
+	return slices.Compact(outlets)
+}
+
+// OutletsPerMessage keeps a list of outputs within OpenFlow's message size.
+const OutletsPerMessage = 500
+
+// Outputs returns the actions that send an untagged frame to each outlet, and leave it untagged.
+func Outputs(outlets []Outlet) []ofproto.Action {
+	var actions []ofproto.Action
+	var vlan uint16
+	for _, outlet := range outlets {
+		switch {
+		case outlet.VLAN == vlan:
+		case outlet.VLAN == 0:
+			actions = append(actions, ofproto.PopVLAN{})
+		case vlan == 0:
+			actions = append(actions, ofproto.PushVLAN{})
+			fallthrough
+		default:
+			actions = append(actions, ofproto.VLANVID.Set(uint64(outlet.VLAN)))
+		}
+		vlan = outlet.VLAN
+		actions = append(actions, ofproto.Output{Port: outlet.Port})
+	}
+	if vlan != 0 {
+		actions = append(actions, ofproto.PopVLAN{})
+	}
+	return actions
+}
+
+// Send has the switch send a frame out of outlets. Like the wire, it may lose it.
+func (s *Site) Send(frame []byte, outlets ...Outlet) {
+	for chunk := range slices.Chunk(outlets, OutletsPerMessage) {
+		if err := s.Bridge.Send(ofproto.PortController, frame, Outputs(chunk)...); err != nil {
+			s.engine.Log.WithError(err).WithField("switch", s.Self.Name).Debug("a frame was not sent")
+		}
+	}
+}
+
+// Sites calls visit for each connected first hop of a network.
+func (s State) Sites(network string, visit func(*Site)) {
+	for name := range s.FirstHops(network) {
+		if site := s.Site(name); site != nil && site.Bridge.Connected() {
+			visit(site)
+		}
+	}
+}

@@ -1,0 +1,128 @@
+package engine
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/controller"
+)
+
+// State is the directory and the topology, under the lock.
+type State struct {
+	*location.Directory
+	Topology *controller.Topology
+	engine   *Engine
+}
+
+// The states of a VM.
+const (
+	Pending = "pending"
+	Active  = "active"
+	Down    = "down"
+)
+
+// PortOf returns the port of an attachment, or nil while it does not exist. A link's port is no VM's.
+func (s State) PortOf(at *location.Attachment) *controller.Port {
+	if port := s.Topology.Switch(at.Switch).PortNamed(at.Port); !port.Linked() {
+		return port
+	}
+	return nil
+}
+
+// VMState returns Pending, Active or Down.
+func (s State) VMState(vm *location.VM) string {
+	switch port := s.PortOf(&vm.Attachment); {
+	case port == nil:
+		return Pending
+	case port.Down:
+		return Down
+	}
+	return Active
+}
+
+// Up reports whether a VM's port exists and is up.
+func (s State) Up(vm *location.VM) bool { return s.VMState(vm) == Active }
+
+// Role returns a switch's role, or "" if there is no such switch.
+func (s State) Role(name string) location.Role {
+	if sw := s.Switch(name); sw != nil {
+		return sw.Role
+	}
+	return ""
+}
+
+// Status is how a switch is doing.
+type Status struct {
+	Connected, Synced bool
+	DPID              uint64
+	Host, Software    string
+	Flows             int
+	PacketIns         uint64
+	// Repairs counts what audits have put right since the switch connected.
+	Repairs uint64
+	// Warnings say what is wrong, and how to fix it.
+	Warnings []string
+}
+
+// Status returns how a switch is doing.
+func (s State) Status(name string) Status {
+	bridge := s.Topology.Switch(name)
+	if bridge == nil {
+		return Status{}
+	}
+	health := bridge.Health()
+	status := Status{
+		Connected: bridge.Connected(), Synced: health.Synced, DPID: bridge.DPID, Host: bridge.Host, Software: bridge.Software,
+		Flows: health.Flows, PacketIns: health.PacketIns, Repairs: health.Repairs,
+	}
+	if health.Rejected != nil {
+		status.Warnings = append(status.Warnings, fmt.Sprintf("the switch rejected a flow: %v", health.Rejected))
+	}
+	for _, port := range bridge.Linked() {
+		if link := s.Topology.LinkAt(bridge, port); link.Narrow {
+			status.Warnings = append(status.Warnings, fmt.Sprintf(
+				"the MTU of link %s:%s - %s:%s is too small for a full frame with a fabric header; on each end run: ip link set PORT mtu 1600",
+				link.A.Switch, link.A.Port, link.B.Switch, link.B.Port))
+		}
+	}
+	return status
+}
+
+// spentVacancies returns the vacancies that no switch can still send to.
+func (s State) spentVacancies() (spent []*location.Vacancy) {
+	now := time.Now().UnixMilli()
+	networks := map[uint32]bool{}
+	for v := range s.Vacancies() {
+		if v.Until > now {
+			continue
+		}
+		current, known := networks[v.Network]
+		if !known {
+			current = s.networkCurrent(s.NetworkByID(v.Network))
+			networks[v.Network] = current
+		}
+		if current && s.current(v.FirstHop) {
+			spent = append(spent, v)
+		}
+	}
+	return spent
+}
+
+// current reports whether a switch holds nothing out of date.
+func (s State) current(name string) bool {
+	bridge := s.Topology.Switch(name)
+	return bridge == nil || bridge.Health().Synced
+}
+
+func (s State) networkCurrent(network *location.Network) bool {
+	if network == nil {
+		return true
+	}
+	for name := range s.FirstHops(network.Name) {
+		if !s.current(name) {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,201 @@
+package engine
+
+import (
+	"reflect"
+
+	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/controller"
+)
+
+// This file says which flows depend on which records. It may touch too much,
+// which costs time. It must never touch too little.
+
+// touchAround touches an object on a switch and, if that is a hypervisor, on its ToRs.
+func (u *Update) touchAround(name string, object controller.Object) {
+	u.Change.Touch(name, object)
+	if sw := u.Switch(name); sw != nil {
+		for _, tor := range sw.ToRs {
+			u.Change.Touch(tor, object)
+		}
+	}
+}
+
+func (u *Update) touchLinksEverywhere() {
+	for sw := range u.Topology.Switches() {
+		u.Change.Touch(sw.Name, LinksObject)
+	}
+}
+
+// TouchPort touches a port by name, if it exists.
+func (u *Update) TouchPort(name, portName string) {
+	if port := u.Topology.Switch(name).PortNamed(portName); port != nil {
+		u.Change.Touch(name, controller.PortKind.Object(port.Number))
+	}
+}
+
+// TouchVM touches a VM on each switch that may hold it.
+func (u *Update) TouchVM(vm *location.VM) {
+	object := VMKind.Object(vm.ID)
+	for _, seat := range vm.Seats() {
+		u.touchAround(seat.At().Switch, object)
+	}
+	for name := range u.FirstHops(vm.Network) {
+		u.Change.Touch(name, object)
+	}
+	for _, v := range u.VacanciesOf(vm.Name) {
+		u.touchVacancy(v, object)
+	}
+}
+
+func (u *Update) touchVacancy(v *location.Vacancy, object controller.Object) {
+	if tor := u.SwitchAt(location.PrefixOf(v.Location)); tor != nil && v.Redirects() {
+		u.Change.Touch(tor.Name, object)
+	}
+}
+
+// TouchNetwork touches a network and all its VMs, everywhere.
+func (u *Update) TouchNetwork(network *location.Network) {
+	u.touchNetworkObject(network)
+	for _, seat := range u.Seats(network.Name) {
+		u.TouchVM(seat.VM)
+	}
+}
+
+func (u *Update) touchNetworkObject(network *location.Network) {
+	for name := range u.FirstHops(network.Name) {
+		u.touchAround(name, NetworkKind.Object(network.ID))
+	}
+}
+
+func (u *Update) directoryChanged(changes location.Changes) {
+	for _, change := range changes.Switches {
+		u.switchChanged(change)
+	}
+	deleted := map[string]*location.Network{}
+	for _, change := range changes.Networks {
+		if change.New == nil {
+			deleted[change.Old.Name] = change.Old
+		} else {
+			u.TouchNetwork(change.New)
+		}
+		for v := range u.Vacancies() {
+			if v.Network == change.Versions()[0].ID {
+				u.touchVacancy(v, NetworkKind.Object(v.Network))
+			}
+		}
+	}
+	u.vmsChanged(changes.VMs, deleted)
+	for _, change := range changes.Vacancies {
+		for _, v := range change.Versions() {
+			u.touchVacancy(v, NetworkKind.Object(v.Network))
+			if vm := u.VM(v.VM); vm != nil {
+				u.touchVacancy(v, VMKind.Object(vm.ID))
+			}
+		}
+	}
+}
+
+func (u *Update) switchChanged(change location.Change[location.Switch]) {
+	name := change.Versions()[0].Name
+	u.rename(name, change.New)
+	for _, sw := range change.Versions() {
+		u.Change.TouchAll(name)
+		for _, other := range append([]string{sw.Peer}, sw.ToRs...) {
+			u.Change.TouchAll(other)
+		}
+	}
+	for network := range u.NetworksOn(name) {
+		u.touchNetworkObject(u.Network(network))
+	}
+	for _, seat := range u.SeatsOn(name) {
+		u.TouchVM(seat.VM)
+	}
+	if change.Old != nil && change.New != nil {
+		// Another switch's links do not depend on which ToRs this one has.
+		before, after := *change.Old, *change.New
+		before.ToRs, after.ToRs = nil, nil
+		if reflect.DeepEqual(before, after) {
+			return
+		}
+	}
+	u.Change.Reconsider(name)
+	u.touchLinksEverywhere()
+}
+
+// rename makes bridges ask for their names again when a declaration no longer fits them.
+func (u *Update) rename(name string, declared *location.Switch) {
+	if bridge := u.Topology.Switch(name); bridge != nil && (declared == nil || declared.DPID != 0 && declared.DPID != bridge.DPID) {
+		u.Change.Forget(name)
+	}
+	if declared == nil || declared.DPID == 0 {
+		return
+	}
+	for bridge := range u.Topology.Switches() {
+		if bridge.DPID != declared.DPID || bridge.Name == name {
+			continue
+		}
+		u.Change.Forget(bridge.Name)
+		if old := u.Switch(bridge.Name); old != nil && !old.Declared {
+			// A record that still has VMs stays, so that the operator sees them.
+			_ = u.Write(func(tx *location.Tx) error { return tx.DeleteSwitch(bridge.Name) })
+		}
+	}
+}
+
+func (u *Update) vmsChanged(changes []location.Change[location.VM], deleted map[string]*location.Network) {
+	type site struct {
+		firstHop string
+		network  *location.Network
+	}
+	gained := map[site]int{}
+	former := map[*location.Network][]*location.VM{}
+	// In a reshaped network the set of locations may differ. In a rebuilt one any flow may.
+	reshaped, rebuilt := map[*location.Network]bool{}, map[*location.Network]bool{}
+
+	for _, change := range changes {
+		for _, vm := range change.Versions() {
+			network := u.Network(vm.Network)
+			if network == nil {
+				network = deleted[vm.Network]
+			}
+			if vm == change.Old {
+				former[network] = append(former[network], vm)
+			}
+			u.TouchVM(vm)
+			for _, seat := range vm.Seats() {
+				u.TouchPort(seat.At().Switch, seat.At().Port)
+				if vm == change.New {
+					gained[site{seat.At().Switch, network}]++
+				} else {
+					gained[site{seat.At().Switch, network}]--
+				}
+			}
+			if len(vm.Shared) > 0 {
+				rebuilt[network] = true
+			}
+			if network.Broadcast.Server() == vm.Name || change.Old != nil && change.New != nil &&
+				change.Old.Switch == change.New.Switch && change.Old.Location != change.New.Location {
+				reshaped[network] = true
+			}
+		}
+	}
+	for at, gain := range gained {
+		u.touchAround(at.firstHop, NetworkKind.Object(at.network.ID))
+		if now := len(u.SeatsIn(at.firstHop, at.network.Name)); (now > 0) != (now-gain > 0) {
+			// The first VM of a network brings its entries in, and the last takes them out.
+			reshaped[at.network] = true
+			for _, seat := range u.Seats(at.network.Name) {
+				u.Change.Touch(at.firstHop, VMKind.Object(seat.VM.ID))
+			}
+			for _, vm := range former[at.network] {
+				u.Change.Touch(at.firstHop, VMKind.Object(vm.ID))
+			}
+		}
+	}
+	for network := range reshaped {
+		u.touchNetworkObject(network)
+	}
+	for network := range rebuilt {
+		u.TouchNetwork(network)
+	}
+}
