@@ -1,0 +1,110 @@
+package api
+
+import "github.com/locus-sdn/locus/apps/location"
+
+// Switch is a bridge that was declared or has connected. Its DPID and Prefix are those in use.
+type Switch struct {
+	Name string `json:"name" readOnly:"true"`
+	location.SwitchSpec
+	Automatic []string `json:"automatic,omitempty" readOnly:"true" doc:"The fields that Locus filled in. Sent back unchanged with this list, they stay automatic"`
+	Declared  bool     `json:"declared" readOnly:"true" doc:"False for a switch that only connected"`
+	Connected bool     `json:"connected" readOnly:"true"`
+	Synced    bool     `json:"synced" readOnly:"true" doc:"The switch has confirmed every change"`
+	Host      string   `json:"host,omitempty" readOnly:"true" doc:"Where it connects from"`
+	Software  string   `json:"software,omitempty" readOnly:"true"`
+	Flows     int      `json:"flows" readOnly:"true" doc:"How many of Locus's flows it holds"`
+	PacketIns uint64   `json:"packet_ins" readOnly:"true" doc:"How many frames it has sent to the controller"`
+	Warnings  []string `json:"warnings" readOnly:"true"`
+	ToRs      []string `json:"tors" readOnly:"true" doc:"A hypervisor's ToR or protection pair"`
+}
+
+// Network is one tenant's broadcast domain.
+type Network struct {
+	Name string `json:"name" readOnly:"true"`
+	location.NetworkSpec
+	ID uint32 `json:"id" readOnly:"true" doc:"The number that stands for the network in flows"`
+}
+
+// VM is an endpoint. Its Switch and Port are where it really is.
+type VM struct {
+	Name string `json:"name" required:"false" doc:"Unique among all VMs. POST needs it, and PUT ignores it"`
+	location.VMSpec
+	Automatic   []string `json:"automatic,omitempty" readOnly:"true" doc:"The fields that Locus filled in. Sent back unchanged with this list, they stay automatic"`
+	State       string   `json:"state" readOnly:"true" enum:"pending,active,down"`
+	Location    string   `json:"location" readOnly:"true" doc:"A MAC or a VTEP. Empty while the VM has none"`
+	Learned     bool     `json:"learned" readOnly:"true" doc:"The entry came from the host's frames"`
+	Held        []string `json:"held" readOnly:"true" doc:"The allowed IPs and MACs that this VM announced last"`
+	Destination *Place   `json:"destination,omitempty" readOnly:"true" doc:"Where a prepared migration will take the VM"`
+}
+
+// Place is where a VM is plugged in.
+type Place struct {
+	Switch string `json:"switch"`
+	Port   string `json:"port"`
+	VLAN   int    `json:"vlan,omitempty"`
+}
+
+// Move names the destination of a VM's migration.
+type Move struct {
+	Switch string `json:"switch"`
+	Port   string `json:"port"`
+	VLAN   *int   `json:"vlan,omitempty" doc:"The VM's tag there. It keeps its tag if this is left out, and 0 is untagged"`
+	Now    bool   `json:"now,omitempty" doc:"Switch over at once, not when the VM announces itself there"`
+}
+
+// Registered is the result of a bulk registration.
+type Registered struct {
+	Created  int `json:"created"`
+	Replaced int `json:"replaced"`
+}
+
+// Link is a cable between two switches.
+type Link struct {
+	A      LinkEnd `json:"a"`
+	B      LinkEnd `json:"b"`
+	Up     bool    `json:"up"`
+	Narrow bool    `json:"narrow,omitempty" doc:"Its MTU is too small for a full frame and the fabric header"`
+}
+
+// LinkEnd is a port of a switch.
+type LinkEnd struct {
+	Switch string `json:"switch"`
+	Port   string `json:"port"`
+}
+
+// Flow is a flow that a switch holds.
+type Flow struct {
+	Table       uint8   `json:"table"`
+	TableName   string  `json:"table_name"`
+	Priority    uint16  `json:"priority"`
+	Cookie      string  `json:"cookie" doc:"In hex, since JSON numbers do not hold 64 bits everywhere"`
+	Match       string  `json:"match" doc:"In ovs-ofctl syntax"`
+	Actions     string  `json:"actions" doc:"In ovs-ofctl syntax"`
+	IdleTimeout uint16  `json:"idle_timeout,omitempty"`
+	HardTimeout uint16  `json:"hard_timeout,omitempty"`
+	Packets     uint64  `json:"packets"`
+	Bytes       uint64  `json:"bytes"`
+	Duration    float64 `json:"duration" doc:"Seconds since the flow was installed"`
+	App         string  `json:"app" doc:"The feature that made the flow"`
+	Owner       string  `json:"owner" doc:"The VM, network or switch that it is for"`
+}
+
+// Drift is how a switch differs from a fresh computation, in ovs-ofctl syntax.
+type Drift struct {
+	Missing    []string `json:"missing"`
+	Unexpected []string `json:"unexpected"`
+}
+
+// Health is the reply of a probe.
+type Health struct {
+	Status string `json:"status"`
+}
+
+// Page is one part of a list.
+type Page[T any] struct {
+	Items []T    `json:"items"`
+	Next  string `json:"next,omitempty" doc:"Give this as the parameter next for the following page. The last page has none"`
+}
+
+// MaxPageSize is the largest limit of a list.
+const MaxPageSize = 100_000

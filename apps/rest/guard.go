@@ -1,0 +1,75 @@
+package rest
+
+import (
+	"encoding/json"
+	"maps"
+	"net/http"
+	"net/url"
+	"slices"
+
+	"github.com/danielgtaylor/huma/v2"
+
+	"github.com/locus-sdn/locus/apps/rest/api"
+	"github.com/locus-sdn/locus/apps/rest/internal/request"
+)
+
+func writeProblem(w http.ResponseWriter, problem *api.Problem) {
+	w.Header().Set("Content-Type", api.ProblemType)
+	w.WriteHeader(problem.Status)
+	_ = json.NewEncoder(w).Encode(problem) // It fails only when the client has left.
+}
+
+// refuseUnknownParameters keeps a misspelled filter or wait from being ignored.
+func (s *server) refuseUnknownParameters(ctx huma.Context, next func(huma.Context)) {
+	query, err := url.ParseQuery(ctx.URL().RawQuery)
+	if err != nil {
+		_ = huma.WriteErr(s.api, ctx, http.StatusBadRequest, "the query is not valid: "+err.Error())
+		return
+	}
+	var known []string
+	for _, parameter := range ctx.Operation().Parameters {
+		if parameter.In == "query" {
+			known = append(known, parameter.Name)
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(query)) {
+		if !slices.Contains(known, name) {
+			_ = huma.WriteErr(s.api, ctx, http.StatusUnprocessableEntity, "", request.Unknown(name, "parameter", name, known))
+			return
+		}
+	}
+	next(ctx)
+}
+
+// refuseOtherOrigins stops writes from other sites' pages. Bodies are read as JSON
+// whatever their type, so a browser would send them without asking first.
+func refuseOtherOrigins(next http.Handler) http.Handler {
+	guard := http.NewCrossOriginProtection()
+	guard.SetDenyHandler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		writeProblem(w, api.NewProblem(http.StatusForbidden, "a web page of another origin may not write to this API"))
+	}))
+	return guard.Handler(next)
+}
+
+// explainUnrouted replaces the plain text of the mux's 404 and 405 with problem documents.
+func explainUnrouted(mux *http.ServeMux) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		handler, pattern := mux.Handler(r)
+		if pattern != "" {
+			mux.ServeHTTP(w, r)
+			return
+		}
+		handler.ServeHTTP(headersOnly{w}, r)
+		if allowed := w.Header().Get("Allow"); allowed != "" {
+			writeProblem(w, api.NewProblem(http.StatusMethodNotAllowed, "%s takes %s, not %s", r.URL.EscapedPath(), allowed, r.Method))
+			return
+		}
+		writeProblem(w, api.NewProblem(http.StatusNotFound, "there is no route %s; /openapi.json lists them", r.URL.EscapedPath()))
+	})
+}
+
+type headersOnly struct{ http.ResponseWriter }
+
+func (headersOnly) WriteHeader(int)             {}
+func (headersOnly) Write(b []byte) (int, error) { return len(b), nil }

@@ -1,0 +1,35 @@
+package rest
+
+import (
+	"context"
+	"slices"
+
+	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/rest/api"
+	"github.com/locus-sdn/locus/apps/rest/internal/request"
+	"github.com/locus-sdn/locus/controller"
+)
+
+func (s *server) linkRoutes() {
+	get(s, "/v1/links", "list-links", "List the links between switches, each once", s.listLinks)
+}
+
+type linkFilter struct {
+	request.List
+	Switch string `query:"switch" doc:"Keep the links with an end on this switch"`
+	Up     string `query:"up" enum:"true,false"`
+}
+
+func (s *server) listLinks(_ context.Context, f *linkFilter) (api.Page[api.Link], error) {
+	var links []controller.Link
+	s.engine.Read(func(state engine.State) { links = state.Topology.Links() })
+	found, next := request.Select(&f.List, slices.Values(links),
+		func(l controller.Link) string { return l.A.Switch + "\x00" + l.A.Port },
+		func(l controller.Link) bool {
+			return (is(f.Switch, l.A.Switch) || is(f.Switch, l.B.Switch)) && isBool(f.Up, l.Up) &&
+				f.Finds(l.A.Switch, l.A.Port, l.B.Switch, l.B.Port)
+		})
+	return pageOf(found, next, func(l controller.Link) api.Link {
+		return api.Link{A: api.LinkEnd(l.A), B: api.LinkEnd(l.B), Up: l.Up, Narrow: l.Narrow}
+	}), nil
+}

@@ -1,0 +1,49 @@
+package rest
+
+import (
+	"context"
+
+	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/apps/rest/api"
+	"github.com/locus-sdn/locus/apps/rest/internal/request"
+)
+
+var networks = kind[location.Network, api.Network]{
+	path: "/v1/networks", id: "network", noun: "network",
+	find: (*location.Directory).Network,
+	show: func(_ engine.State, n *location.Network) api.Network { return showNetwork(n) },
+	put: func(tx *location.Tx, name string, body api.Network) error {
+		return tx.PutNetwork(name, body.NetworkSpec)
+	},
+	delete: (*location.Tx).DeleteNetwork,
+}
+
+func (s *server) networkRoutes() {
+	networks.routes(s)
+	get(s, networks.path, "list-networks", "List networks", s.listNetworks)
+}
+
+func showNetwork(n *location.Network) api.Network {
+	return api.Network{Name: n.Name, NetworkSpec: n.Spec(), ID: n.ID}
+}
+
+type networkFilter struct {
+	request.List
+	Tenant string `query:"tenant"`
+	Mode   string `query:"mode"`
+	Switch string `query:"switch" doc:"Keep the networks that have a VM on this switch"`
+}
+
+func (s *server) listNetworks(_ context.Context, f *networkFilter) (api.Page[api.Network], error) {
+	var found []*location.Network
+	var next string
+	s.engine.Read(func(state engine.State) {
+		found, next = request.Select(&f.List, state.Networks(), func(n *location.Network) string { return n.Name },
+			func(n *location.Network) bool {
+				return is(f.Tenant, n.Tenant) && is(f.Mode, n.Mode) && (f.Switch == "" || state.Hosts(f.Switch, n.Name)) &&
+					(f.Finds(n.Name, n.Tenant) || f.Finds(n.Spec().Subnets...))
+			})
+	})
+	return pageOf(found, next, showNetwork), nil
+}

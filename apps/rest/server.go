@@ -1,0 +1,83 @@
+// Package rest serves the REST API. Each file adds the routes of one topic, and
+// New lists them.
+//
+// It may import controller, apps/location and the engine, and no forwarding app.
+package rest
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+
+	"github.com/danielgtaylor/huma/v2"
+	"github.com/danielgtaylor/huma/v2/adapters/humago"
+	"github.com/sirupsen/logrus"
+
+	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/rest/api"
+)
+
+// Options adjusts the API. The zero value is usable.
+type Options struct {
+	// Log receives the failures that are not the client's fault.
+	Log *logrus.Logger
+	// Ready returns why /readyz should fail. Without it the API is ready once it answers.
+	Ready func() error
+	// Handlers are served beside the API, each under its http.ServeMux pattern.
+	Handlers map[string]http.Handler
+}
+
+type server struct {
+	Options
+	engine *engine.Engine
+	api    huma.API
+}
+
+// New returns the API of an engine.
+func New(e *engine.Engine, options Options) http.Handler {
+	options.Log = cmp.Or(options.Log, logrus.StandardLogger())
+	mux := http.NewServeMux()
+	s := &server{Options: options, engine: e, api: humago.New(mux, config())}
+	s.api.UseMiddleware(s.refuseUnknownParameters)
+
+	s.switchRoutes()
+	s.networkRoutes()
+	s.vmRoutes()
+	s.linkRoutes()
+	s.flowRoutes()
+	s.probeRoutes()
+
+	for pattern, handler := range options.Handlers {
+		mux.Handle(pattern, handler)
+	}
+	return refuseOtherOrigins(explainUnrouted(mux))
+}
+
+// huma takes these settings only as package variables.
+func init() {
+	huma.DefaultArrayNullable = false
+	huma.NewError = newHumaError
+}
+
+func config() huma.Config {
+	c := huma.DefaultConfig("Locus", "1")
+	c.Info.Description = "Switches, networks and VMs of one Open vSwitch fabric."
+	// huma's docs page loads scripts from elsewhere, and its hook adds $schema to every object.
+	c.DocsPath, c.SchemasPath, c.CreateHooks = "", "", nil
+	return c
+}
+
+func (s *server) probeRoutes() {
+	ok := api.Health{Status: "ok"}
+	get(s, "/healthz", "get-health", "Check that the process answers",
+		func(context.Context, *struct{}) (api.Health, error) { return ok, nil })
+	get(s, "/readyz", "get-readiness", "Check that Locus takes writes",
+		func(context.Context, *struct{}) (api.Health, error) {
+			if s.Ready != nil {
+				if err := s.Ready(); err != nil {
+					return api.Health{}, api.NewProblem(http.StatusServiceUnavailable, "not ready: %v", err)
+				}
+			}
+			return ok, nil
+		})
+}
