@@ -10,6 +10,11 @@ linters:
     - nolintlint
     - unconvert
     - usestdlibvars
+  settings:
+    staticcheck:
+      # An app reads as its flows do when the pipeline's names need no qualifier.
+      dot-import-whitelist:
+        - github.com/locus-sdn/locus/apps/internal/pipeline
   exclusions:
     rules:
       - linters: [errcheck]

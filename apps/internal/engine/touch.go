@@ -170,7 +170,7 @@ func (u *Update) vmsChanged(changes []location.Change[location.VM], deleted map[
 					gained[site{seat.At().Switch, network}]--
 				}
 			}
-			if len(vm.Shared) > 0 {
+			if len(vm.Shared)+len(vm.AllowedMACs) > 0 {
 				rebuilt[network] = true
 			}
 			if network.Broadcast.Server() == vm.Name || change.Old != nil && change.New != nil &&

@@ -11,32 +11,37 @@ type Reason struct {
 	Code uint8
 	// Name suits a metric's label, and Text a person.
 	Name, Text string
+	// Punts says that such frames go to the controller. Others are dropped.
+	Punts bool
 }
 
 var reasons []Reason
 
-func reason(name, text string) Reason {
-	reasons = append(reasons, Reason{uint8(len(reasons) + 1), name, text})
+func declare(name, text string, punts bool) Reason {
+	reasons = append(reasons, Reason{uint8(len(reasons) + 1), name, text, punts})
 	return reasons[len(reasons)-1]
 }
 
+func drop(name, text string) Reason { return declare(name, text, false) }
+func punt(name, text string) Reason { return declare(name, text, true) }
+
 // The reasons. Add new ones at the end: the order gives their codes.
 var (
-	LinkProbe          = reason("link-probe", "it is a link probe")
-	UnknownAddress     = reason("unknown-address", "no VM of the network that is up has the address asked for")
-	Announcement       = reason("announcement", "it announces the sender's own address")
-	UnknownDestination = reason("unknown-destination", "no VM of the network that is up has the destination address")
-	UnknownSource      = reason("unknown-source", "port security: no VM with this source MAC is registered on the port and VLAN")
-	ForgedIP           = reason("forged-ip", "port security: the sender does not own the IP address that it claims")
-	ForgedMAC          = reason("forged-mac", "port security: the ARP or ND body claims a MAC that is not the sender's")
-	FabricHeader       = reason("fabric-header", "port security: a VM may not send MPLS, 802.1ah or stacked VLAN tags")
-	RogueServer        = reason("rogue-server", "port security: the VM is not marked to serve DHCP or to advertise routes")
-	OwnAddress         = reason("own-address", "the VM checks its own address, which gets no answer")
-	NoBroadcast        = reason("broadcast-off", "the network drops broadcast and multicast")
-	OwnBroadcast       = reason("own-broadcast", "it is this switch's own broadcast, come back")
-	NoPath             = reason("no-path", "no working link leads to the destination's location")
-	StaleLocation      = reason("stale-location", "the destination is not at the location that the frame was sent to")
-	NotAFirstHop       = reason("not-a-first-hop", "a core takes frames only from its links")
+	LinkProbe          = punt("link-probe", "it is a link probe")
+	UnknownAddress     = punt("unknown-address", "no VM of the network that is up has the address asked for")
+	Announcement       = punt("announcement", "it announces the sender's own address")
+	UnknownDestination = punt("unknown-destination", "no VM of the network that is up has the destination address")
+	UnknownSource      = drop("unknown-source", "port security: no VM with this source MAC is registered on the port and VLAN")
+	ForgedIP           = drop("forged-ip", "port security: the sender does not own the IP address that it claims")
+	ForgedMAC          = drop("forged-mac", "port security: the ARP or ND body claims a MAC that is not the sender's")
+	FabricHeader       = drop("fabric-header", "port security: a VM may not send MPLS, 802.1ah or stacked VLAN tags")
+	RogueServer        = drop("rogue-server", "port security: the VM is not marked to serve DHCP or to advertise routes")
+	OwnAddress         = drop("own-address", "the VM checks its own address, which gets no answer")
+	NoBroadcast        = drop("broadcast-off", "the network drops broadcast and multicast")
+	OwnBroadcast       = drop("own-broadcast", "it is this switch's own broadcast, come back")
+	NoPath             = drop("no-path", "no working link leads to the destination's location")
+	StaleLocation      = drop("stale-location", "the destination is not at the location that the frame was sent to")
+	NotAFirstHop       = drop("not-a-first-hop", "a core takes frames only from its links")
 )
 
 // Reasons returns every Reason.

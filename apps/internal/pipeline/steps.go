@@ -48,6 +48,9 @@ const (
 	ARPReply   = 2
 )
 
+// NDResponder is the feature of a datapath that can turn a neighbor solicitation into an advertisement.
+const NDResponder = "nd-responder"
+
 // HeaderBytes is what either MAC-in-MAC header adds to a frame.
 const HeaderBytes = 18
 

@@ -1,0 +1,72 @@
+package fabric
+
+import (
+	"slices"
+
+	"github.com/locus-sdn/locus/apps/internal/engine"
+	. "github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/controller"
+	"github.com/locus-sdn/locus/ofproto"
+)
+
+// A ToR that has lost its link to a hypervisor hands the frames to its peer in
+// an MPLS header. The suffix of the outer destination is the peer's port to the
+// hypervisor, and that of the source is the link VLAN.
+var (
+	detourPort = ofproto.EthDst.Range(0, PortBits)
+	detourVLAN = ofproto.EthSrc.Range(0, VLANBits)
+)
+
+func downlinks(site *engine.Site, out *controller.Output) {
+	out.Add(Downlink.Otherwise(NoPath.Drop()...), Down.Otherwise(NoPath.Drop()...))
+	for _, port := range site.Bridge.Linked() {
+		if site.Role(port.Far.Switch) == location.Hypervisor {
+			out.Add(Down.Flow(controller.Normal, When(OutPort.Is(uint64(port.Number))),
+				Do(Tag(OutVLAN), ofproto.Output{Port: port.Number}, ofproto.PopVLAN{})...))
+		}
+	}
+	peer := site.PeerOf(site.Self)
+	if peer != nil {
+		detour(site, peer, out)
+	}
+	for _, name := range site.Hypervisors(site.Self.Name) {
+		hypervisor := site.Switch(name)
+		match := When(Hypervisor.Is(uint64(hypervisor.ID)))
+		buckets := watching(portsTo(site.Bridge, named(name)), func(port uint32) []ofproto.Action {
+			return []ofproto.Action{OutPort.Load(uint64(port)), Down.Call()}
+		})
+		if peer != nil && slices.Contains(hypervisor.ToRs, peer.Name) {
+			buckets = append(buckets, byPeer(site, peer, name)...)
+		}
+		if len(buckets) == 1 {
+			out.Add(Downlink.Flow(controller.Normal, match, buckets[0].Actions...))
+		} else if len(buckets) > 1 {
+			out.Add(Downlink.Flow(controller.Normal, match, out.Group(ofproto.GroupFastFailover, buckets...)))
+		}
+	}
+}
+
+// byPeer returns the buckets that reach a hypervisor through the peer, while any way to the peer is live.
+func byPeer(site *engine.Site, peer *location.Switch, hypervisor string) []ofproto.Bucket {
+	ports := portsTo(site.Topology.Switch(peer.Name), named(hypervisor))
+	if len(ports) == 0 {
+		return nil
+	}
+	return watching(site.Topology.Route(site.Self.Name, peer.Name).Ports, func(uint32) []ofproto.Action {
+		return []ofproto.Action{OutPort.Load(uint64(ports[0])), Detour.Call()}
+	})
+}
+
+func detour(site *engine.Site, peer *location.Switch, out *controller.Output) {
+	out.Add(
+		Detour.Otherwise(ofproto.Clone{Actions: []ofproto.Action{
+			ofproto.EncapMPLS{Label: DetourLabel},
+			ofproto.EthDst.SetMAC(peer.Prefix.Base()), OutPort.CopyTo(detourPort),
+			ofproto.EthSrc.SetMAC(site.Self.Prefix.Base()), OutVLAN.CopyTo(detourVLAN),
+			AnyPort, Route.Call(),
+		}}),
+		Egress.Flow(controller.Normal, When(IsMPLS, ofproto.MPLSLabel.Is(DetourLabel), ForPeer.Off()),
+			detourPort.CopyTo(OutPort), detourVLAN.CopyTo(OutVLAN), ofproto.Decap{}, ofproto.DecapEthernet{}, Down.Goto()),
+	)
+}

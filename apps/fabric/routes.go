@@ -1,0 +1,83 @@
+package fabric
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/locus-sdn/locus/apps/internal/engine"
+	. "github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/controller"
+	"github.com/locus-sdn/locus/ofproto"
+)
+
+// A switch whose only next hop is gone bounces the frame to a neighbor, with a
+// VLAN tag that names the neighbor's port to go on by. The neighbor changes the
+// tag to bouncedVLAN. A tagged frame is not bounced again, so none can loop.
+const bouncedVLAN = 4094
+
+// routes holds one flow for each location.
+func routes(site *engine.Site, out *controller.Output) {
+	out.Add(
+		Transit.Otherwise(Route.Goto()),
+		Route.Otherwise(NoPath.Drop()...),
+		Bounce.Flow(controller.Normal, When(IsUntagged), Do(Tag(OutVLAN), AnyPort, ofproto.OutputField{Src: OutPort})...),
+		Bounce.Otherwise(NoPath.Drop()...),
+	)
+	for _, port := range fabricPorts(site, site.Self.Name) {
+		if port < bouncedVLAN {
+			out.Add(Transit.Flow(controller.Normal, When(HasVLAN(uint16(port))), ofproto.VLANVID.Set(bouncedVLAN), ofproto.Output{Port: port}))
+		}
+	}
+	if site.Is(location.ToR) {
+		out.Add(
+			Uplink.Otherwise(Route.Goto()),
+			FromHypervisor.Otherwise(Route.Goto()),
+			Egress.Flow(controller.Higher, When(IsTagged), ofproto.PopVLAN{}, Egress.Call()),
+			Egress.Otherwise(StaleLocation.Drop()...),
+		)
+	}
+
+	// The order is fixed, because it decides the ids of groups whose checksums collide.
+	tors := slices.DeleteFunc(slices.Collect(site.Switches()), func(s *location.Switch) bool { return s.Role != location.ToR })
+	slices.SortFunc(tors, func(a, b *location.Switch) int { return cmp.Compare(a.ID, b.ID) })
+	var last controller.Route
+	var lastActions []ofproto.Action
+	for _, tor := range tors {
+		route, server := site.Topology.Route(site.Self.Name, tor.Name), tor
+		if peer := site.PeerOf(tor); len(route.Ports) == 0 && tor != site.Self && peer != nil {
+			// The peer takes over the prefix of a ToR that cannot be reached.
+			route, server = site.Topology.Route(site.Self.Name, peer.Name), peer
+		}
+		if server == site.Self {
+			out.Add(Route.Flow(controller.Normal, When(At(tor.Prefix)), egress(tor != server)...))
+		} else if len(route.Ports) > 0 {
+			if !slices.Equal(route.Ports, last.Ports) || route.Detour != last.Detour || route.Via != last.Via {
+				last, lastActions = route, along(route, out)
+			}
+			out.Add(Route.Flow(controller.Normal, When(At(tor.Prefix)), lastActions...))
+		}
+	}
+}
+
+func egress(forPeer bool) []ofproto.Action {
+	actions := []ofproto.Action{FromFabric.Set(), ofproto.EthDst.Range(0, location.SuffixBits).CopyTo(Suffix)}
+	if forPeer {
+		actions = append(actions, ForPeer.Set())
+	}
+	return append(actions, Egress.Goto())
+}
+
+func along(route controller.Route, out *controller.Output) []ofproto.Action {
+	buckets := watching(route.Ports, output)
+	switch {
+	case len(buckets) > 1:
+		return []ofproto.Action{out.Group(ofproto.GroupSelect, buckets...)}
+	case route.Detour == 0 || route.Via >= bouncedVLAN:
+		return output(route.Ports[0])
+	}
+	bounce := ofproto.Bucket{WatchPort: route.Detour, Actions: []ofproto.Action{
+		NextHop.Set(uint64(route.Via)<<OutVLAN.Offset | uint64(route.Detour)), Bounce.Call(),
+	}}
+	return []ofproto.Action{out.Group(ofproto.GroupFastFailover, buckets[0], bounce)}
+}

@@ -1,0 +1,130 @@
+// Package flood carries broadcast and multicast to each other member of a
+// network, once. The first hop sends one copy to its ToR, which copies it to
+// each location with members. So the core holds nothing for it.
+//
+// It may import the packages of apps/internal and what they import, and no other app.
+package flood
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/locus-sdn/locus/apps/internal/engine"
+	. "github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/controller"
+	"github.com/locus-sdn/locus/ofproto"
+)
+
+// App returns the app.
+func App() engine.App {
+	return engine.App{ID: 5, Name: "flood", Switch: start, Network: copies}
+}
+
+func start(site *engine.Site, out *controller.Output) {
+	if !site.HasVMs() {
+		return
+	}
+	toMembers := []ofproto.Action{Part.Load(0), Members.Call()}
+	out.Add(
+		Dispatch.Flow(controller.High, When(IsMulticast), Limit.Goto()),
+		Limited.Flow(controller.Normal, When(Why.Is(0)), Broadcast.Goto()),
+		Arrive.Flow(controller.Normal, When(IsMulticast), Broadcast.Call()),
+		Broadcast.Otherwise(Flood.Goto()),
+
+		Flood.Flow(controller.Normal, When(FromFabric.Off()), Do(Do(toMembers, LoadGroupAddress()...), Flooded.Set(), Wrap.Goto())...),
+		// With a protection pair, a frame can come down another link than it went up.
+		Flood.Otherwise(Do(FindMAC(ofproto.EthSrc), Echo.Goto())...),
+		Echo.Flow(controller.Normal, When(OwnMAC.On()), OwnBroadcast.Drop()...),
+		Echo.Otherwise(toMembers...),
+	)
+	if site.Is(location.ToR) {
+		out.Add(
+			Route.Flow(controller.High, When(IsGroupAddress), Part.Load(0), Replicate.Call()),
+			// A ToR that is the first hop has served its own location before wrapping.
+			Egress.Flow(controller.Top, When(Flooded.On(), ForPeer.Off())),
+		)
+	}
+}
+
+func copies(site *engine.Site, network *location.Network, out *controller.Output) {
+	policy(site, network, out)
+
+	var own, forPeer [][]ofproto.Action
+	for outlets := range slices.Chunk(site.Outlets(network.Name, nil), engine.OutletsPerMessage) {
+		own = append(own, engine.Outputs(outlets))
+	}
+	if !site.Is(location.ToR) {
+		chain(Members, When(In(network)), own, out)
+		return
+	}
+
+	// Each hypervisor gets its copy from the ToR that serves its location for this network.
+	for _, name := range site.Hypervisors(site.Self.Name) {
+		if seats := site.SeatsIn(name, network.Name); len(seats) > 0 {
+			down := []ofproto.Action{ToHypervisor(site.Switch(name), seats[0].At().Tag), Downlink.Call()}
+			if site.Home(name, network) == site.Self {
+				own = append(own, down)
+			} else {
+				forPeer = append(forPeer, down)
+			}
+		}
+	}
+	chain(Members, When(In(network), ForPeer.Off()), own, out)
+	chain(Members, When(In(network), ForPeer.On()), forPeer, out)
+	chain(Replicate, When(ofproto.EthDst.IsMAC(GroupAddress(network))), replicas(site, network), out)
+}
+
+func policy(site *engine.Site, network *location.Network, out *controller.Output) {
+	if network.Broadcast == location.Flood {
+		return
+	}
+	server := site.VM(network.Broadcast.Server())
+	if server == nil || server.Network != network.Name {
+		out.Add(Broadcast.Flow(controller.Normal, When(In(network)), NoBroadcast.Drop()...))
+		return
+	}
+	out.Add(
+		Broadcast.Flow(controller.High, When(In(network), ofproto.EthSrc.IsMAC(server.MAC)), Flood.Goto()),
+		Broadcast.Flow(controller.Normal, When(In(network)), Subject.Load(server.MAC.Uint64()), Find.Call(), Forward.Goto()),
+	)
+}
+
+// replicas returns the actions for each location with members.
+func replicas(site *engine.Site, network *location.Network) [][]ofproto.Action {
+	homes := map[location.Prefix]*location.Switch{}
+	for name := range site.FirstHops(network.Name) {
+		if home := site.Home(name, network); home != nil {
+			homes[home.Prefix] = home
+		}
+	}
+	var remote, near [][]ofproto.Action
+	for _, prefix := range slices.Sorted(maps.Keys(homes)) {
+		send := []ofproto.Action{ofproto.EthDst.SetMAC(prefix.Base()), Route.Call()}
+		if home := homes[prefix]; home == site.Self || home.Name == site.Self.Peer {
+			// This copy may be unwrapped here, which the others must not see.
+			near = append(near, []ofproto.Action{ofproto.Clone{Actions: send}})
+		} else {
+			remote = append(remote, send)
+		}
+	}
+	return append(remote, near...)
+}
+
+// actionsPerFlow keeps a flow within OpenFlow's message size.
+const actionsPerFlow = 2*engine.OutletsPerMessage + 2
+
+// chain runs steps in one flow, or in several that call each other. It costs
+// one resubmit a flow, not one a port, so it stays within OVS's limit of 4,096.
+func chain(table controller.Table, match ofproto.Match, steps [][]ofproto.Action, out *controller.Output) {
+	for part := uint64(0); len(steps) > 0; part++ {
+		actions := slices.Clone(steps[0])
+		for steps = steps[1:]; len(steps) > 0 && len(actions)+len(steps[0]) <= actionsPerFlow; steps = steps[1:] {
+			actions = append(actions, steps[0]...)
+		}
+		if len(steps) > 0 {
+			actions = append(actions, Part.Load(part+1), table.Call())
+		}
+		out.Add(table.Flow(controller.Normal, And(match, Part.Is(part)), actions...))
+	}
+}

@@ -1,0 +1,35 @@
+package engine
+
+import (
+	"net/netip"
+
+	"github.com/locus-sdn/locus/apps/internal/frame"
+	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/ofproto"
+)
+
+// AnswerOf returns the MAC that a network's mode gives for one of a VM's IPs.
+func AnswerOf(vm *location.VM, ip netip.Addr) ofproto.MAC {
+	if vm.Translated {
+		return vm.Location
+	}
+	return vm.MACFor(ip)
+}
+
+// AnswerFor returns the MAC that the switch's flows give its VMs for one of a VM's IPs.
+func (s *Site) AnswerFor(vm *location.VM, ip netip.Addr) ofproto.MAC { return AnswerOf(vm, ip) }
+
+// Announce sends a gratuitous ARP or NA for one of a VM's IPs to the members
+// that reach that VM by it, and that to accepts if it is not nil. The VM's own
+// port gets none: it would look like a second owner.
+func (s State) Announce(owner *location.VM, ip netip.Addr, to func(*location.VM) bool) {
+	shared := owner.Shares(ip)
+	s.Sites(owner.Network, func(site *Site) {
+		outlets := site.Outlets(owner.Network, func(vm *location.VM) bool {
+			return !vm.SamePlace(owner.Attachment) && (!shared || s.Resolve(vm, ip) == owner) && (to == nil || to(vm))
+		})
+		if len(outlets) > 0 {
+			site.Send(frame.Announcement(site.AnswerFor(owner, ip), ip, owner.Router).Bytes(), outlets...)
+		}
+	})
+}

@@ -1,0 +1,89 @@
+// Package mat carries unicast IP with no header, by MAC address translation.
+// The first hop swaps both MACs for delegates. The destination's ToR finds the
+// VM by its delegate and IP, and restores its MAC.
+//
+// It may import the packages of apps/internal and what they import, and no other app.
+package mat
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/locus-sdn/locus/apps/internal/engine"
+	. "github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/controller"
+	"github.com/locus-sdn/locus/ofproto"
+)
+
+// App returns the app.
+func App() engine.App {
+	return engine.App{ID: 4, Name: "mat", Switch: translate, VM: delegate}
+}
+
+// translate sets the destination from the network and the destination IP,
+// whatever MAC the VM used. That is the tenant boundary. A frame for an IP that
+// is not in the directory goes by its MAC, within its network.
+func translate(site *engine.Site, out *controller.Output) {
+	if !site.HasVMs() {
+		return
+	}
+	byIP := func(version ofproto.Cond, destination ofproto.Field) ofproto.Flow {
+		return Dispatch.Flow(controller.Normal, When(version, SenderTranslated.On()),
+			Do(LoadAddress(destination), Locate.Call(), Translate.Goto())...)
+	}
+	out.Add(
+		Answer.Flow(controller.Normal, When(TargetTranslated.On()), TargetDelegate.CopyTo(TargetMAC), Reply.Goto()),
+		byIP(IsIPv4, ofproto.IPv4Dst),
+		byIP(IsIPv6, ofproto.IPv6Dst),
+		Translate.Flow(controller.High, When(TargetTranslated.On()),
+			TargetMAC.CopyTo(ofproto.EthDst.All()), SenderDelegate.CopyTo(ofproto.EthSrc.All()),
+			Translated.Set(), AnyPort, Lookup.Goto()),
+		Translate.Otherwise(Lookup.Goto()),
+		Forward.Flow(controller.High, When(Remote.On(), Translated.On(), FromFabric.Off()),
+			TargetDelegate.CopyTo(ofproto.EthDst.All()), Uplink.Goto()),
+	)
+}
+
+func delegate(site *engine.Site, vm *engine.Entry, out *controller.Output) {
+	if vm.Translated && vm.Router && vm.Resolves {
+		out.Add(Translate.Flow(controller.Normal, When(In(vm.Net), ofproto.EthDst.IsMAC(vm.Location)),
+			Do(LoadTarget(vm.VM, vm.MAC), Translate.Call())...))
+	}
+	if vm.Translated && site.Is(location.ToR) && (vm.Local || vm.Below != nil) {
+		restore(vm, vm.Location, vm.OwnsSuffix(), vm.OwnIPs(), controller.High, out)
+	}
+	for _, left := range vm.Left {
+		if left.Translated {
+			ips := slices.DeleteFunc(slices.Clone(left.IPs), func(ip netip.Addr) bool { return !slices.Contains(vm.OwnIPs(), ip) })
+			restore(vm, left.Location, left.OwnsSuffix, ips, controller.Low, out)
+		}
+	}
+}
+
+// restore gives frames for a delegate the VM's network and MAC again.
+func restore(vm *engine.Entry, delegate ofproto.MAC, whole bool, ips []netip.Addr, priority controller.Priority, out *controller.Output) {
+	add := func(priority controller.Priority, mac ofproto.MAC, match ...ofproto.Cond) {
+		out.Add(Egress.Flow(priority, And(match, ofproto.EthDst.IsMAC(delegate)), Enter(vm.Net), ofproto.EthDst.SetMAC(mac), Arrive.Goto()))
+	}
+	if !whole {
+		for _, ip := range ips {
+			add(priority, vm.MAC, to(ip)...)
+		}
+		return
+	}
+	add(priority-1, vm.MAC, IsIPv4)
+	add(priority-1, vm.MAC, IsIPv6)
+	for _, held := range vm.HeldIPs {
+		if held.MAC != vm.MAC {
+			add(priority, held.MAC, to(held.IP)...)
+		}
+	}
+}
+
+func to(ip netip.Addr) ofproto.Match {
+	if ip.Is4() {
+		return When(IsIPv4, ofproto.IPv4Dst.IsIP(ip))
+	}
+	return When(IsIPv6, ofproto.IPv6Dst.IsIP(ip))
+}
