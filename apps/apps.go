@@ -1,0 +1,28 @@
+// Package apps runs Locus: the directory, the controller, each app, and the API.
+//
+// Each folder below is one feature. To remove one, delete it and its line in this file.
+package apps
+
+import (
+	"github.com/locus-sdn/locus/apps/arpproxy"
+	"github.com/locus-sdn/locus/apps/fabric"
+	"github.com/locus-sdn/locus/apps/flood"
+	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/macinmac"
+	"github.com/locus-sdn/locus/apps/mat"
+	"github.com/locus-sdn/locus/apps/portsec"
+	"github.com/locus-sdn/locus/apps/unicast"
+)
+
+// all returns the apps, in the order in which they see a punted frame.
+func (c Config) all() []engine.App {
+	return []engine.App{
+		portsec.App(),
+		arpproxy.App(),
+		unicast.App(),
+		flood.App(),
+		macinmac.App(),
+		mat.App(),
+		fabric.App(),
+	}
+}

@@ -1,0 +1,90 @@
+package apps
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/sirupsen/logrus"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/apps/rest"
+)
+
+// DefaultPortRate is the default of Config.PortRate.
+const DefaultPortRate = engine.DefaultPortRate
+
+// Config is the settings of a server.
+type Config struct {
+	// DataDir holds the store.
+	DataDir string
+	// API and OpenFlow are the addresses to listen at.
+	API, OpenFlow string
+	// PortRate is how many frames a second a port may broadcast or send to the controller.
+	PortRate int
+	// AuditInterval is how often each switch is checked for drift. 0 is one minute.
+	AuditInterval time.Duration
+	Log           *logrus.Logger
+}
+
+const (
+	headerTimeout = 10 * time.Second
+	idleTimeout   = 2 * time.Minute
+	stopTimeout   = 5 * time.Second
+)
+
+// Serve runs Locus until ctx ends. The switches keep their flows.
+func Serve(ctx context.Context, config Config) (err error) {
+	log := cmp.Or(config.Log, logrus.StandardLogger())
+	store, err := location.OpenBolt(config.DataDir)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, store.Close()) }()
+	e, err := engine.New(engine.Config{Store: store, Apps: config.all(), Log: log, PortRate: config.PortRate, AuditInterval: config.AuditInterval})
+	if err != nil {
+		return err
+	}
+
+	switches, err := net.Listen("tcp", config.OpenFlow)
+	if err != nil {
+		return fmt.Errorf("--openflow: %w", err)
+	}
+	defer switches.Close()
+	clients, err := net.Listen("tcp", config.API)
+	if err != nil {
+		return fmt.Errorf("--api: %w", err)
+	}
+	log.WithFields(logrus.Fields{"api": clients.Addr(), "openflow": switches.Addr(), "data": config.DataDir}).Info("serving")
+
+	running, ctx := errgroup.WithContext(ctx)
+	running.Go(func() error { return e.Run(ctx, switches) })
+	running.Go(func() error { return serveHTTP(ctx, clients, rest.New(e, rest.Options{Log: log})) })
+	return running.Wait()
+}
+
+func serveHTTP(ctx context.Context, listener net.Listener, handler http.Handler) error {
+	server := &http.Server{
+		Handler: handler, ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
+		BaseContext: func(net.Listener) context.Context { return ctx },
+	}
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+	select {
+	case err := <-failed:
+		return fmt.Errorf("--api: %w", err)
+	case <-ctx.Done():
+	}
+	stopping, cancel := context.WithTimeout(context.Background(), stopTimeout)
+	defer cancel()
+	if server.Shutdown(stopping) != nil {
+		return server.Close()
+	}
+	return nil
+}
