@@ -22,13 +22,13 @@ type fixture struct {
 	handler http.Handler
 }
 
-func start(t testing.TB) *fixture {
+func start(t testing.TB, apps ...engine.App) *fixture {
 	store, err := location.OpenBolt(t.TempDir())
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { store.Close() })
-	e, err := engine.New(engine.Config{Store: store})
+	e, err := engine.New(engine.Config{Store: store, Apps: apps})
 	if err != nil {
 		t.Fatal(err)
 	}
