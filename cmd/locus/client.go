@@ -1,0 +1,99 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/locus-sdn/locus/apps/rest/api"
+	"github.com/locus-sdn/locus/cmd/locus/internal/cmdline"
+	"github.com/locus-sdn/locus/cmd/locus/internal/manage"
+	"github.com/locus-sdn/locus/cmd/locus/internal/render"
+)
+
+// clientFlags returns a command's own flags, and those of every client command.
+func clientFlags(own ...cli.Flag) []cli.Flag {
+	return append(own,
+		&cli.StringFlag{Name: "api", Value: "http://" + api.DefaultAddress, EnvVars: []string{"LOCUS_API"}, Usage: "talk to the controller at `URL`"},
+		&cli.StringFlag{Name: "output", Aliases: []string{"o"}, Value: "table", Usage: "print as `FORMAT`: table or json"},
+	)
+}
+
+// writeFlags is clientFlags for a command that changes the directory.
+func writeFlags(own ...cli.Flag) []cli.Flag {
+	return clientFlags(append(own,
+		&cli.BoolFlag{Name: "wait", Usage: "return once the switches have confirmed"},
+		&cli.DurationFlag{Name: "timeout", DefaultText: "10s", Usage: "wait for the switches, for `TIME` at most"},
+	)...)
+}
+
+// withSession returns an action that has a client and a printer, as the flags describe them.
+func withSession(run func(*cli.Context, manage.Session) error) cli.ActionFunc {
+	return func(c *cli.Context) error {
+		address := c.String("api")
+		if address == "" {
+			address = api.DefaultAddress
+		}
+		client, err := api.NewClient(address)
+		if err != nil {
+			return fmt.Errorf("--api: %w", err)
+		}
+		client.Wait, client.Timeout = c.Bool("wait") || c.IsSet("timeout"), c.Duration("timeout")
+		printer, err := render.New(c.App.Writer, c.String("output"))
+		if err != nil {
+			return fmt.Errorf("--output: %w", err)
+		}
+		return errors.Join(manage.Advise(run(c, manage.Session{Client: client, Out: printer})), printer.Flush())
+	}
+}
+
+// filter is a flag of a list command that becomes the query parameter of the same name.
+func filter(name, usage string) cli.Flag { return &cli.StringFlag{Name: name, Usage: usage} }
+
+func boolFilter(name, usage string) cli.Flag {
+	return &cli.BoolFlag{Name: name, Usage: usage, DisableDefaultText: true}
+}
+
+func listCommand(usage string, list func(*cli.Context, manage.Session, url.Values) error, filters ...cli.Flag) *cli.Command {
+	return &cli.Command{
+		Name: "list", Aliases: []string{"ls"}, Usage: usage, ArgsUsage: "[TEXT]",
+		Description: "With TEXT, lists only those that have it in a name or an address.",
+		Flags:       clientFlags(slices.Clone(filters)...),
+		Before:      cmdline.Arguments(0, 1),
+		Action: withSession(func(c *cli.Context, s manage.Session) error {
+			query := url.Values{"q": c.Args().Slice()}
+			for _, flag := range filters {
+				if name := flag.Names()[0]; c.IsSet(name) {
+					query.Set(name, fmt.Sprint(c.Value(name)))
+				}
+			}
+			return list(c, s, query)
+		}),
+	}
+}
+
+// objectCommands returns add, list, show and rm for one kind of object.
+func objectCommands[T, Spec any](kind manage.Kind[T, Spec], spec func(*cli.Context) Spec, specFlags, filters []cli.Flag) []*cli.Command {
+	return []*cli.Command{
+		{
+			Name: "add", Usage: "create a " + kind.Noun + ", or replace all its settings", ArgsUsage: "NAME",
+			Flags: writeFlags(specFlags...), Before: cmdline.Arguments(1, 1),
+			Action: withSession(func(c *cli.Context, s manage.Session) error { return kind.Add(c.Context, s, c.Args().First(), spec(c)) }),
+		},
+		listCommand("list them, in order of name",
+			func(c *cli.Context, s manage.Session, query url.Values) error { return kind.List(c.Context, s, query) }, filters...),
+		{
+			Name: "show", Usage: "show all of one " + kind.Noun, ArgsUsage: "NAME",
+			Flags: clientFlags(), Before: cmdline.Arguments(1, 1),
+			Action: withSession(func(c *cli.Context, s manage.Session) error { return kind.Show(c.Context, s, c.Args().First()) }),
+		},
+		{
+			Name: "rm", Aliases: []string{"delete"}, Usage: "delete one or more", ArgsUsage: "NAME...",
+			Flags: writeFlags(), Before: cmdline.Arguments(1, cmdline.Many),
+			Action: withSession(func(c *cli.Context, s manage.Session) error { return kind.Remove(c.Context, s, c.Args().Slice()) }),
+		},
+	}
+}

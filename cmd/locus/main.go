@@ -1,0 +1,37 @@
+// Command locus is the controller and its command-line client. It holds flags
+// and wiring. The commands' logic is under internal.
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/locus-sdn/locus/cmd/locus/internal/cmdline"
+	"github.com/locus-sdn/locus/cmd/locus/internal/render"
+)
+
+func main() {
+	if err := cmdline.Run(context.Background(), newApp(), os.Args); err != nil {
+		fmt.Fprintln(os.Stderr, "locus:", render.Lines(err.Error()))
+		os.Exit(1)
+	}
+}
+
+func newApp() *cli.App {
+	return &cli.App{
+		Name:  "locus",
+		Usage: "one flat Layer 2 service across a data center, on Open vSwitch",
+		Flags: clientFlags(),
+		Commands: []*cli.Command{
+			serveCommand(),
+			switchCommand(),
+			networkCommand(),
+			vmCommand(),
+			linkCommand(),
+			flowsCommand(),
+		},
+	}
+}

@@ -1,0 +1,49 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/sirupsen/logrus"
+	"github.com/urfave/cli/v2"
+
+	"github.com/locus-sdn/locus/apps"
+	"github.com/locus-sdn/locus/apps/rest/api"
+	"github.com/locus-sdn/locus/cmd/locus/internal/cmdline"
+)
+
+func serveCommand() *cli.Command {
+	var config apps.Config
+	return &cli.Command{
+		Name:   "serve",
+		Usage:  "run the controller",
+		Before: cmdline.Arguments(0, 0),
+		Flags: []cli.Flag{
+			&cli.StringFlag{Name: "data", Value: cmdline.StateDir("locus"), Destination: &config.DataDir, Usage: "keep the store in `DIR`"},
+			&cli.StringFlag{Name: "api", Value: api.DefaultAddress, Destination: &config.API, Usage: "serve the REST API at `ADDRESS`"},
+			&cli.StringFlag{Name: "openflow", Value: "127.0.0.1:6653", Destination: &config.OpenFlow, Usage: "accept switches at `ADDRESS`"},
+			&cli.GenericFlag{Name: "port-rate", Value: new(cmdline.Decimal(apps.DefaultPortRate)), Usage: "let each port broadcast or ask the controller `N` times a second"},
+			&cli.StringFlag{Name: "log-level", Value: "info", Usage: "log at `LEVEL`: debug, info, warn or error"},
+		},
+		Action: func(c *cli.Context) error {
+			level, err := logrus.ParseLevel(c.String("log-level"))
+			if err != nil {
+				return fmt.Errorf("--log-level: %q is not debug, info, warn or error", c.String("log-level"))
+			}
+			if config.PortRate = c.Int("port-rate"); config.PortRate < 1 {
+				return fmt.Errorf("--port-rate: %d is less than 1", config.PortRate)
+			}
+			config.Log = logrus.New()
+			config.Log.SetOutput(c.App.ErrWriter)
+			config.Log.SetLevel(level)
+
+			ctx, stop := signal.NotifyContext(c.Context, os.Interrupt, syscall.SIGTERM)
+			defer stop()
+			context.AfterFunc(ctx, stop) // A second signal ends the process at once.
+			return apps.Serve(ctx, config)
+		},
+	}
+}
