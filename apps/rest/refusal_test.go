@@ -56,7 +56,7 @@ func TestRefusalsNameTheCauseAndChangeNothing(t *testing.T) {
 		{"POST /v1/vms", ``, 400, "", ""},
 		{"POST /v1/vms", `{` + fresh + `}`, 422, "name", "empty"},
 		{"POST /v1/vms", `[` + good + `,{"name":"bad","network":"blue","mac":"x"}]`, 422, "mac", `item 1 ("bad")`},
-		{"POST /v1/vms", `[` + good + `,{"name":"bad","netwrok":"blue"}]`, 422, "netwrok", `item 1 ("bad")`},
+		{"POST /v1/vms", `[` + good + `,{"name":"bad","networc":"blue"}]`, 422, "networc", `item 1 ("bad")`},
 		{"POST /v1/vms", `[` + good + `,{"name":"twin",` + fresh + `}]`, 409, "mac", `item 1 ("twin")`},
 		{"POST /v1/vms", `[` + good + `,` + good + `]`, 409, "name", "item 0"},
 		{"POST /v1/vms", `[` + good + `,7]`, 422, "body", "item 1"},

@@ -66,7 +66,11 @@ func (f *fixture) connectSwitch() (stalled *atomic.Bool) {
 	f.want(http.StatusCreated, "PUT /v1/switches/s1", `{"dpid":"1"}`)
 	done := make(chan error)
 	go func() { done <- f.engine.Run(f.t.Context(), listener) }()
-	f.t.Cleanup(func() { <-done })
+	f.t.Cleanup(func() {
+		if err := <-done; err != nil {
+			f.t.Error(err)
+		}
+	})
 	conn, err := net.Dial("tcp", listener.Addr().String())
 	if err != nil {
 		f.t.Fatal(err)

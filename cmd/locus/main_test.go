@@ -112,7 +112,7 @@ func TestFailuresNameTheCause(t *testing.T) {
 		"vm make web":                     `unknown command "make"`,
 		"vm add":                          "usage: locus vm add [flags] NAME",
 		"vm add a b":                      `unexpected argument "b"`,
-		"vm add web --netwrok blue":       "did you mean --network?",
+		"vm add web --networc blue":       "did you mean --network?",
 		"vm add web --network":            "--network needs a value",
 		"vm add web --network --mac 02":   "--network needs a value",
 		"vm add web --vlan x":             "vlan",

@@ -86,11 +86,11 @@ func (k Kind[T, Spec]) Remove(ctx context.Context, s Session, names []string) er
 		if err == nil || answered && problem.Stored {
 			deleted = append(deleted, name)
 		}
-		if err != nil {
-			failures = append(failures, fmt.Errorf("%s %q: %w", k.Noun, name, err))
-			if !answered {
-				break
-			}
+		if err != nil && len(names) > 1 {
+			err = fmt.Errorf("%s %q: %w", k.Noun, name, err)
+		}
+		if failures = append(failures, err); err != nil && !answered {
+			break
 		}
 	}
 	return errors.Join(append(failures, s.Out.Result(map[string][]string{"deleted": deleted}, func() {
