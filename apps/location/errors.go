@@ -61,7 +61,7 @@ func checkName(field, name string) error {
 		return Refuse(Invalid, field, "is %d bytes long, the limit is %d", len(name), MaxNameBytes)
 	case !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl):
 		return Refuse(Invalid, field, "%q has a control character or is not UTF-8", name)
-	case name == "." || name == "..":
+	case name == "." || name == ".." || name == "/":
 		return Refuse(Invalid, field, "%q cannot stand in a URL", name)
 	}
 	return nil

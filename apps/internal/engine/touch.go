@@ -104,8 +104,10 @@ func (u *Update) switchChanged(change location.Change[location.Switch]) {
 			u.Change.TouchAll(other)
 		}
 	}
-	for network := range u.NetworksOn(name) {
-		u.touchNetworkObject(u.Network(network))
+	for _, firstHop := range append([]string{name}, u.Hypervisors(name)...) {
+		for network := range u.NetworksOn(firstHop) {
+			u.touchNetworkObject(u.Network(network))
+		}
 	}
 	for _, seat := range u.SeatsOn(name) {
 		u.TouchVM(seat.VM)
