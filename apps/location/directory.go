@@ -30,6 +30,7 @@ type Directory struct {
 	delegates      map[Prefix]*delegates
 	vacated        map[Prefix][]*Vacancy
 	left           map[string][]*Vacancy // by VM
+	leftIn         map[uint32][]*Vacancy // by network
 }
 
 // Open reads a directory from its store. Records of a kind that the directory
@@ -49,6 +50,7 @@ func Open(store Store, other func(Record) error) (*Directory, error) {
 		delegates:      map[Prefix]*delegates{},
 		vacated:        map[Prefix][]*Vacancy{},
 		left:           map[string][]*Vacancy{},
+		leftIn:         map[uint32][]*Vacancy{},
 	}
 	d.switches = newCollection(d, "switches", d.indexSwitch)
 	d.networks = newCollection(d, "networks", func(n *Network, add bool) { put(d.networkByID, n.ID, n, add) })

@@ -53,14 +53,16 @@ func (d *Directory) indexVacancy(v *Vacancy, add bool) {
 		d.indexDelegate(lease{v.Location, v.IPs, v.OwnsSuffix, holder{v.VM, v}}, add)
 	}
 	if v.Redirects() {
-		location := PrefixOf(v.Location)
-		list := d.vacated[location]
-		edit(&list, add, v, compareVacancies)
-		put(d.vacated, location, list, len(list) > 0)
-		list = d.left[v.VM]
-		edit(&list, add, v, compareVacancies)
-		put(d.left, v.VM, list, len(list) > 0)
+		listVacancy(d.vacated, PrefixOf(v.Location), v, add)
+		listVacancy(d.left, v.VM, v, add)
+		listVacancy(d.leftIn, v.Network, v, add)
 	}
+}
+
+func listVacancy[K comparable](index map[K][]*Vacancy, key K, v *Vacancy, add bool) {
+	list := index[key]
+	edit(&list, add, v, compareVacancies)
+	put(index, key, list, len(list) > 0)
 }
 
 // vacate leaves a vacancy if switches that still know old would misdeliver. next is nil for a deletion.
@@ -112,6 +114,9 @@ func (d *Directory) RedirectionsOf(location Prefix, vm *VM) []*Vacancy {
 
 // VacanciesOf returns the vacancies that redirect to a VM, at any location.
 func (d *Directory) VacanciesOf(vm string) []*Vacancy { return d.left[vm] }
+
+// VacanciesIn returns the vacancies that redirect in a network, at any location.
+func (d *Directory) VacanciesIn(network *Network) []*Vacancy { return d.leftIn[network.ID] }
 
 // Release ends a vacancy. The caller knows that no switch sends to it any more.
 func (tx *Tx) Release(v *Vacancy) { tx.vacancies.set(v.key(), nil) }

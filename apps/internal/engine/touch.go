@@ -65,6 +65,9 @@ func (u *Update) touchNetworkObject(network *location.Network) {
 	for name := range u.FirstHops(network.Name) {
 		u.touchAround(name, NetworkKind.Object(network.ID))
 	}
+	for _, v := range u.VacanciesIn(network) {
+		u.touchVacancy(v, NetworkKind.Object(network.ID))
+	}
 }
 
 func (u *Update) directoryChanged(changes location.Changes) {
@@ -75,14 +78,8 @@ func (u *Update) directoryChanged(changes location.Changes) {
 	for _, change := range changes.Networks {
 		if change.New == nil {
 			deleted[change.Old.Name] = change.Old
-		} else {
-			u.TouchNetwork(change.New)
 		}
-		for v := range u.Vacancies() {
-			if v.Network == change.Versions()[0].ID {
-				u.touchVacancy(v, NetworkKind.Object(v.Network))
-			}
-		}
+		u.TouchNetwork(change.Versions()[0])
 	}
 	u.vmsChanged(changes.VMs, deleted)
 	for _, change := range changes.Vacancies {
