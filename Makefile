@@ -13,7 +13,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 AS_ROOT := $(SUDO) env 'PATH=$(PATH):/usr/sbin:/sbin' 'LOCUS_TEST_DATAPATH=$(LOCUS_TEST_DATAPATH)'
 GO_TEST := $(GO) test -count=1 -exec "$(AS_ROOT) 'LOCUS_TEST_BINARY=$(CURDIR)/bin/locus'"
 
-.PHONY: build demo test bench lint lint-tool demo-deps test-deps clean
+.PHONY: build demo test bench lint lint-tool demo-deps test-deps bench-deps clean
 
 build:
 	$(GO) build -o bin/locus ./cmd/locus
@@ -25,7 +25,8 @@ demo: demo-deps build
 test: test-deps build
 	@$(GO_TEST) -parallel 6 -timeout 20m $(TESTFLAGS) $(PACKAGES)
 
-bench: test-deps build
+# Prints the tables of docs/performance.md. For example: make bench BENCH=Growth TESTFLAGS=-short
+bench: bench-deps build
 	@$(GO_TEST) -p 1 -timeout 2h -run '^$$' -bench '$(BENCH)' -benchtime 1x $(TESTFLAGS) ./testbed/...
 
 lint: lint-tool
@@ -45,7 +46,7 @@ $(LINT):
 		mv $(@D)/golangci-lint $@; \
 	fi
 
-demo-deps test-deps:
+demo-deps test-deps bench-deps:
 	@packaging/install-deps.sh $(@:-deps=)
 
 clean:

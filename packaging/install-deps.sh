@@ -1,15 +1,17 @@
 #!/bin/sh
-# Installs the Debian packages that `make demo` or `make test` needs, and names the missing ones.
+# Installs the Debian packages that `make demo`, `test` or `bench` needs, and names the missing ones.
 set -eu
 
 demo="openvswitch-switch iputils-ping"
 test="$demo tshark nftables iproute2"
+bench="$test ovn-central ovn-host"
 
 case ${1:-} in
 demo) wanted=$demo ;;
 test) wanted=$test ;;
+bench) wanted=$bench ;;
 *)
-	echo "usage: $0 demo|test" >&2
+	echo "usage: $0 demo|test|bench" >&2
 	exit 2
 	;;
 esac

@@ -46,6 +46,9 @@ type Options struct {
 	Datapath Datapath
 	// Binary is the locus executable. Only StartController needs it.
 	Binary string
+	// OneNamespace puts every OVS instance in the controller's namespace, so
+	// that no relay adds to a measured time. It is for the dummy datapath.
+	OneNamespace bool
 }
 
 // Lab is one fabric. Its methods may be called from several goroutines.

@@ -37,7 +37,7 @@ func (l *Lab) instance(name string) (*OVS, error) {
 	}
 	o := &OVS{NS: l.NS, name: strings.TrimSuffix("ovs-"+name, "-")}
 	o.Dir = filepath.Join(l.Dir, o.name)
-	if name != "" {
+	if name != "" && !l.OneNamespace {
 		var err error
 		if o.NS, err = l.newSwitchNamespace(); err != nil {
 			return nil, err
