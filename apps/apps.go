@@ -8,6 +8,7 @@ import (
 	"github.com/locus-sdn/locus/apps/fabric"
 	"github.com/locus-sdn/locus/apps/flood"
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/learning"
 	"github.com/locus-sdn/locus/apps/macinmac"
 	"github.com/locus-sdn/locus/apps/mat"
 	"github.com/locus-sdn/locus/apps/portsec"
@@ -18,6 +19,7 @@ import (
 func (c Config) all() []engine.App {
 	return []engine.App{
 		portsec.App(),
+		learning.App(c.Learning),
 		arpproxy.App(),
 		unicast.App(),
 		flood.App(),

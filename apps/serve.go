@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/learning"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest"
 )
@@ -30,6 +31,7 @@ type Config struct {
 	PortRate int
 	// AuditInterval is how often each switch is checked for drift. 0 is one minute.
 	AuditInterval time.Duration
+	Learning      learning.Config
 	Log           *logrus.Logger
 }
 

@@ -102,7 +102,8 @@ func (ch *Change) setPort(sw *Switch, reported ofproto.Port) {
 		return
 	}
 	p := sw.ports[reported.Number]
-	if p != nil && p.Name != reported.Name {
+	// A new MAC is a new interface, which may lead elsewhere.
+	if p != nil && (p.Name != reported.Name || p.MAC != reported.MAC) {
 		ch.deletePort(sw, p)
 		p = nil
 	}

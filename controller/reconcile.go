@@ -40,6 +40,9 @@ func (s *session) resync(audit bool) error {
 	defer release()
 	defer time.AfterFunc(patience, release).Stop()
 
+	if err := s.checkFailMode(); err != nil {
+		return err
+	}
 	quiet := s.progress.done.Load()
 	if err := s.held.read(s.ctx, s.conn, s.sw.MaxMeter > 0); err != nil {
 		return err

@@ -32,6 +32,7 @@ type session struct {
 	inbox     inbox
 
 	flows, packetIns, repairs atomic.Uint64
+	failedOpen                atomic.Bool
 }
 
 // work is what may differ on a switch.
@@ -109,6 +110,8 @@ type Health struct {
 	PacketIns, Repairs uint64
 	// Rejected is the switch's last refusal of a flow that is still wanted.
 	Rejected error
+	// FailedOpen says that the bridge is in standalone fail mode, and has dropped its flows for that reason.
+	FailedOpen bool
 }
 
 // Health returns how the switch is doing. It is zero without a connection.
@@ -120,5 +123,6 @@ func (s *Switch) Health() Health {
 	return Health{
 		Synced: session.progress.settled(), Flows: int(session.flows.Load()),
 		PacketIns: session.packetIns.Load(), Repairs: session.repairs.Load(), Rejected: session.progress.rejection(),
+		FailedOpen: session.failedOpen.Load(),
 	}
 }

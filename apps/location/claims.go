@@ -46,11 +46,15 @@ func (tx *Tx) Hold(name string, announced Binding) error {
 	return tx.SetVM(next)
 }
 
-// release takes a held IP, or a held MAC and the IPs that it answers for, from a VM.
+// release takes a held or learned IP, or a held MAC and the IPs that it answers for, from a VM.
 func (tx *Tx) release(vm *VM, gone Binding) {
 	next := vm.Edit()
 	next.HeldMACs = slices.DeleteFunc(next.HeldMACs, func(mac MAC) bool { return mac == gone.MAC })
 	next.HeldIPs = slices.DeleteFunc(next.HeldIPs, func(held Binding) bool { return held.IP == gone.IP || held.MAC == gone.MAC })
+	if vm.LearnedIPs {
+		next.IPs = slices.DeleteFunc(next.IPs, func(ip netip.Addr) bool { return ip == gone.IP })
+		next.LearnedIPs = len(next.IPs) > 0
+	}
 	next.compact()
 	tx.vms.set(vm.Name, next)
 }

@@ -23,6 +23,7 @@ type Directory struct {
 	switchByDPID   map[uint64]*Switch
 	hypervisors    map[string][]string // by ToR
 	networkByID    map[uint32]*Network
+	learning       []*Network
 	vmByID         []*VM
 	lowestFreeVM   uint32
 	members        map[string]*members // by network
@@ -53,7 +54,7 @@ func Open(store Store, other func(Record) error) (*Directory, error) {
 		leftIn:         map[uint32][]*Vacancy{},
 	}
 	d.switches = newCollection(d, "switches", d.indexSwitch)
-	d.networks = newCollection(d, "networks", func(n *Network, add bool) { put(d.networkByID, n.ID, n, add) })
+	d.networks = newCollection(d, "networks", d.indexNetwork)
 	d.vms = newCollection(d, "vms", d.indexVM)
 	d.vms.encode, d.vms.decode = encodeVM, decodeVM
 	d.vacancies = newCollection(d, "vacancies", d.indexVacancy)

@@ -106,6 +106,16 @@ func (spec NetworkSpec) parse(name string) (*Network, error) {
 	return n, checkOptionalName("tenant", n.Tenant)
 }
 
+func (d *Directory) indexNetwork(n *Network, add bool) {
+	put(d.networkByID, n.ID, n, add)
+	if n.Learn {
+		edit(&d.learning, add, n, func(a, b *Network) int { return strings.Compare(a.Name, b.Name) })
+	}
+}
+
+// Learning returns the networks that learn, in order of name. The slice is valid until the next write.
+func (d *Directory) Learning() []*Network { return d.learning }
+
 // PutNetwork creates a network, or replaces its declaration.
 func (tx *Tx) PutNetwork(name string, spec NetworkSpec) error {
 	n, err := spec.parse(name)

@@ -31,6 +31,9 @@ func (vm *VM) inherit(old *VM) {
 	if vm.SamePlace(old.Attachment) {
 		vm.Destination = old.Destination
 	}
+	if old.LearnedIPs && len(vm.IPs) == 0 && vm.MAC == old.MAC {
+		vm.IPs, vm.LearnedIPs = old.IPs, true
+	}
 	vm.Picks = old.Picks
 	vm.HeldMACs = slices.DeleteFunc(old.HeldMACs, func(mac MAC) bool { return !slices.Contains(vm.AllowedMACs, mac) })
 	vm.HeldIPs = slices.DeleteFunc(old.HeldIPs, func(held Binding) bool {
@@ -114,7 +117,7 @@ func (tx *Tx) claimAddresses(vm *VM) error {
 			if other.Name == vm.Name || vm.Shares(ip) && other.Shares(ip) {
 				continue
 			}
-			if other.holds(ip) && !vm.Learned {
+			if (other.holds(ip) || other.LearnedIPs) && !vm.Learned && !vm.LearnedIPs || other.holds(ip) && vm.holds(ip) {
 				tx.release(other, Binding{IP: ip})
 			} else if err := tx.displace(vm, other, "ips", "%s belongs to VM %q in network %q", ip, other.Name, vm.Network); err != nil {
 				return err

@@ -40,7 +40,7 @@ type VM struct {
 	DHCPServer bool
 	// Learned marks an entry that came from the host's frames, not from the operator.
 	Learned bool
-	// Bound marks an Attachment that came from OVSDB, not from the operator.
+	// Bound marks an Attachment that came from OVSDB or from the VM's frames, not from the operator.
 	Bound bool
 }
 
@@ -52,6 +52,8 @@ type Extra struct {
 	// HeldIPs and HeldMACs are the allowed addresses that this VM announced last.
 	HeldIPs  []Binding `json:"held_ips,omitempty"`
 	HeldMACs []MAC     `json:"held_macs,omitempty"`
+	// LearnedIPs says that the operator gave no IPs, and that those of the VM came from its frames.
+	LearnedIPs bool `json:"learned_ips,omitempty"`
 	// Picks are the owners that this VM was given for its network's shared IPs.
 	Picks []Pick `json:"picks,omitempty"`
 	// Destination is where a prepared migration will take the VM.

@@ -36,6 +36,9 @@ func (vm *VM) Spec() VMSpec {
 		Network: vm.Network, MAC: vm.MAC.String(), IPs: texts(vm.IPs), VLAN: int(vm.VLAN),
 		Shared: texts(vm.Shared), Router: vm.Router, DHCPServer: vm.DHCPServer,
 	}
+	if vm.LearnedIPs {
+		spec.IPs = nil
+	}
 	if !vm.Bound {
 		spec.Switch, spec.Port = vm.Switch, vm.Port
 	}

@@ -43,6 +43,12 @@ func showVM(state engine.State, vm *location.VM) api.VM {
 	if shown.Switch, shown.Port = vm.Switch, vm.Port; vm.Bound {
 		shown.Automatic = []string{"switch", "port"}
 	}
+	if vm.LearnedIPs {
+		shown.Automatic = append(shown.Automatic, "ips")
+		for _, ip := range vm.IPs {
+			shown.IPs = append(shown.IPs, ip.String())
+		}
+	}
 	if vm.VTEP.IsValid() {
 		shown.Location = vm.VTEP.String()
 	} else if !vm.Location.IsZero() {
@@ -60,11 +66,14 @@ func showVM(state engine.State, vm *location.VM) api.VM {
 	return shown
 }
 
-// keepVMAutomatic keeps a VM that was read and sent back from pinning the port that it was found on.
+// keepVMAutomatic keeps a VM that was read and sent back from pinning the port and the IPs that it was found with.
 func keepVMAutomatic(state engine.State, name string, body *api.VM) {
 	vm := state.VM(name)
 	if vm != nil && vm.Bound && slices.Contains(body.Automatic, "port") && body.Switch == vm.Switch && body.Port == vm.Port {
 		body.Switch, body.Port = "", ""
+	}
+	if vm != nil && vm.LearnedIPs && slices.Contains(body.Automatic, "ips") && slices.Equal(body.IPs, showVM(state, vm).IPs) {
+		body.IPs = nil
 	}
 }
 

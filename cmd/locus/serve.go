@@ -11,6 +11,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/locus-sdn/locus/apps"
+	"github.com/locus-sdn/locus/apps/learning"
 	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/cmd/locus/internal/cmdline"
 )
@@ -26,6 +27,11 @@ func serveCommand() *cli.Command {
 			&cli.StringFlag{Name: "api", Value: api.DefaultAddress, Destination: &config.API, Usage: "serve the REST API at `ADDRESS`"},
 			&cli.StringFlag{Name: "openflow", Value: "127.0.0.1:6653", Destination: &config.OpenFlow, Usage: "accept switches at `ADDRESS`"},
 			&cli.GenericFlag{Name: "port-rate", Value: new(cmdline.Decimal(apps.DefaultPortRate)), Usage: "let each port broadcast or ask the controller `N` times a second"},
+			&cli.BoolFlag{Name: "learn", Usage: "create the learning network \"default\" for every port that nothing else claims"},
+			&cli.DurationFlag{Name: "learn-refresh", Value: learning.DefaultRefresh, Usage: "probe each learned address every `TIME`"},
+			&cli.DurationFlag{Name: "learn-expiry", Value: learning.DefaultExpiry, Usage: "forget a learned address that has not answered for `TIME`"},
+			&cli.DurationFlag{Name: "learn-check", Value: learning.DefaultCheck, Usage: "give the old place `TIME` to answer before an address moves"},
+			&cli.GenericFlag{Name: "learn-cap", Value: new(cmdline.Decimal(learning.DefaultCap)), Usage: "learn at most `N` hosts on a port"},
 			&cli.StringFlag{Name: "log-level", Value: "info", Usage: "log at `LEVEL`: debug, info, warn or error"},
 		},
 		Action: func(c *cli.Context) error {
@@ -35,6 +41,9 @@ func serveCommand() *cli.Command {
 			}
 			if config.PortRate = c.Int("port-rate"); config.PortRate < 1 {
 				return fmt.Errorf("--port-rate: %d is less than 1", config.PortRate)
+			}
+			if config.Learning, err = learningConfig(c); err != nil {
+				return err
 			}
 			config.Log = logrus.New()
 			config.Log.SetOutput(c.App.ErrWriter)

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/sirupsen/logrus"
+
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
 )
@@ -14,6 +16,9 @@ type State struct {
 	Topology *controller.Topology
 	engine   *Engine
 }
+
+// Log returns the engine's log.
+func (s State) Log() logrus.FieldLogger { return s.engine.Log }
 
 // The states of a VM.
 const (
@@ -78,6 +83,9 @@ func (s State) Status(name string) Status {
 	}
 	if health.Rejected != nil {
 		status.Warnings = append(status.Warnings, fmt.Sprintf("the switch rejected a flow: %v", health.Rejected))
+	}
+	if health.FailedOpen {
+		status.Warnings = append(status.Warnings, controller.StandaloneWarning(bridge.Bridge))
 	}
 	for _, port := range bridge.Linked() {
 		if link := s.Topology.LinkAt(bridge, port); link.Narrow {

@@ -42,6 +42,7 @@ var (
 	NoPath             = drop("no-path", "no working link leads to the destination's location")
 	StaleLocation      = drop("stale-location", "the destination is not at the location that the frame was sent to")
 	NotAFirstHop       = drop("not-a-first-hop", "a core takes frames only from its links")
+	Lease              = punt("lease", "it is a copy of a DHCP reply in a learning network")
 )
 
 // Reasons returns every Reason.
