@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -87,7 +88,9 @@ func TestDummyDatapath(t *testing.T) {
 	}
 	state, err := tor.State()
 	check(t, err)
-	want := []string{"actions=group:1", "group_id=1,type=all,bucket=actions=output:p2", "meter=1 pktps bands= type=drop rate=1000"}
+	number, err := tor.OVS.Vsctl("get", "Interface", "p2", "ofport")
+	check(t, err)
+	want := []string{"actions=group:1", "group_id=1,type=all,bucket=actions=output:" + strings.TrimSpace(number), "meter=1 pktps bands= type=drop rate=1000"}
 	if !slices.Equal(state, want) {
 		t.Errorf("state is %q, want %q", state, want)
 	}

@@ -95,21 +95,22 @@ func (s *Switch) Ofctl(command string, args ...string) (string, error) {
 	return s.OVS.Run("ovs-ofctl", append([]string{timeoutFlag, "-OOpenFlow13", command, s.Bridge}, args...)...)
 }
 
-// Flows lists the flows as sorted ovs-ofctl lines, with port names and without counters.
+// Flows lists the flows as sorted ovs-ofctl lines, without counters. Ports are
+// numbers: with --names, ovs-ofctl would first fetch every table's features.
 func (s *Switch) Flows() ([]string, error) {
-	out, err := s.Ofctl("dump-flows", "--no-stats", "--names")
+	out, err := s.Ofctl("dump-flows", "--no-stats", "--no-names")
 	return entries(out, "actions="), err
 }
 
 // Groups lists the groups as sorted ovs-ofctl lines.
 func (s *Switch) Groups() ([]string, error) {
-	out, err := s.Ofctl("dump-groups", "--names")
+	out, err := s.Ofctl("dump-groups", "--no-names")
 	return entries(out, "group_id="), err
 }
 
 // Meters lists the meters, sorted, each on one line.
 func (s *Switch) Meters() ([]string, error) {
-	out, err := s.Ofctl("dump-meters")
+	out, err := s.Ofctl("dump-meters", "--no-names")
 	return entries(strings.ReplaceAll(out, "\ntype=", " type="), "meter="), err
 }
 
