@@ -13,6 +13,7 @@ import (
 	"github.com/locus-sdn/locus/apps/mat"
 	"github.com/locus-sdn/locus/apps/portsec"
 	"github.com/locus-sdn/locus/apps/unicast"
+	"github.com/locus-sdn/locus/apps/vxlan"
 )
 
 // all returns the apps, in the order in which they see a punted frame.
@@ -25,6 +26,7 @@ func (c Config) all() []engine.App {
 		flood.App(),
 		macinmac.App(),
 		mat.App(),
+		vxlan.App(),
 		fabric.App(),
 	}
 }

@@ -58,7 +58,7 @@ func links(site *engine.Site, out *controller.Output) {
 
 // linkVLAN reads a network from the VLAN id that names it on a hypervisor's links.
 func linkVLAN(site *engine.Site, network *location.Network, out *controller.Output) {
-	if site.Is(location.Hypervisor) {
+	if site.Is(location.Hypervisor) && network.Mode != location.VXLAN {
 		tag := site.SeatsIn(site.Self.Name, network.Name)[0].At().Tag
 		out.Add(FromToR.Flow(controller.Normal, When(HasVLAN(tag)), ofproto.PopVLAN{}, Enter(network), Arrive.Goto()))
 	}

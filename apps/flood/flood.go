@@ -54,8 +54,8 @@ func copies(site *engine.Site, network *location.Network, out *controller.Output
 	for outlets := range slices.Chunk(site.Outlets(network.Name, nil), engine.OutletsPerMessage) {
 		own = append(own, engine.Outputs(outlets))
 	}
-	if !site.Is(location.ToR) {
-		chain(Members, When(In(network)), own, out)
+	if !site.Is(location.ToR) || network.Mode == location.VXLAN {
+		Chain(Members, When(In(network)), own, out)
 		return
 	}
 
@@ -70,9 +70,9 @@ func copies(site *engine.Site, network *location.Network, out *controller.Output
 			}
 		}
 	}
-	chain(Members, When(In(network), ForPeer.Off()), own, out)
-	chain(Members, When(In(network), ForPeer.On()), forPeer, out)
-	chain(Replicate, When(ofproto.EthDst.IsMAC(GroupAddress(network))), replicas(site, network), out)
+	Chain(Members, When(In(network), ForPeer.Off()), own, out)
+	Chain(Members, When(In(network), ForPeer.On()), forPeer, out)
+	Chain(Replicate, When(ofproto.EthDst.IsMAC(GroupAddress(network))), replicas(site, network), out)
 }
 
 func policy(site *engine.Site, network *location.Network, out *controller.Output) {
@@ -109,22 +109,4 @@ func replicas(site *engine.Site, network *location.Network) [][]ofproto.Action {
 		}
 	}
 	return append(remote, near...)
-}
-
-// actionsPerFlow keeps a flow within OpenFlow's message size.
-const actionsPerFlow = 2*engine.OutletsPerMessage + 2
-
-// chain runs steps in one flow, or in several that call each other. It costs
-// one resubmit a flow, not one a port, so it stays within OVS's limit of 4,096.
-func chain(table controller.Table, match ofproto.Match, steps [][]ofproto.Action, out *controller.Output) {
-	for part := uint64(0); len(steps) > 0; part++ {
-		actions := slices.Clone(steps[0])
-		for steps = steps[1:]; len(steps) > 0 && len(actions)+len(steps[0]) <= actionsPerFlow; steps = steps[1:] {
-			actions = append(actions, steps[0]...)
-		}
-		if len(steps) > 0 {
-			actions = append(actions, Part.Load(part+1), table.Call())
-		}
-		out.Add(table.Flow(controller.Normal, And(match, Part.Is(part)), actions...))
-	}
 }

@@ -116,7 +116,11 @@ func parseVTEP(text string) (netip.Addr, error) {
 	if text == "" {
 		return netip.Addr{}, nil
 	}
-	return parseIP("vtep", text)
+	vtep, err := parseIP("vtep", text)
+	if err == nil && !vtep.Is4() {
+		return vtep, Refuse(Invalid, "vtep", "%s is IPv6, and the underlay must be IPv4; the VMs may use either", vtep)
+	}
+	return vtep, err
 }
 
 func parseSubnet(field, text string) (netip.Prefix, error) {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"iter"
 	"maps"
+	"net/netip"
 	"time"
 )
 
@@ -24,6 +25,9 @@ type Directory struct {
 	hypervisors    map[string][]string // by ToR
 	networkByID    map[uint32]*Network
 	learning       []*Network
+	networkByVNI   map[uint32]*Network
+	switchByVTEP   map[netip.Addr]*Switch
+	unmanaged      map[netip.Addr]int // how many VMs are behind each VTEP
 	vmByID         []*VM
 	lowestFreeVM   uint32
 	members        map[string]*members // by network
@@ -45,6 +49,9 @@ func Open(store Store, other func(Record) error) (*Directory, error) {
 		switchByDPID:   map[uint64]*Switch{},
 		hypervisors:    map[string][]string{},
 		networkByID:    map[uint32]*Network{},
+		networkByVNI:   map[uint32]*Network{},
+		switchByVTEP:   map[netip.Addr]*Switch{},
+		unmanaged:      map[netip.Addr]int{},
 		lowestFreeVM:   1,
 		members:        map[string]*members{},
 		guests:         map[string]*guests{},

@@ -118,6 +118,9 @@ func (d *Directory) indexVM(vm *VM, add bool) {
 	if len(m.seats) == 0 {
 		delete(d.members, vm.Network)
 	}
+	if vm.Unmanaged() {
+		d.indexUnmanaged(vm.VTEP, add)
+	}
 	if vm.Translated {
 		d.indexDelegate(vm.lease(), add)
 	}

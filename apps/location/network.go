@@ -12,6 +12,7 @@ type Mode string
 const (
 	MACInMAC Mode = "mac-in-mac"
 	MAT      Mode = "mat"
+	VXLAN    Mode = "vxlan"
 )
 
 // Header is the wire format of MAC-in-MAC.
@@ -56,14 +57,16 @@ type Network struct {
 	Subnets   []netip.Prefix `json:"subnets,omitempty"`
 	Learn     bool           `json:"learn,omitempty"`
 	Broadcast Broadcast      `json:"broadcast"`
+	// AllocatedVNI says that the operator did not choose VNI.
+	AllocatedVNI bool `json:"allocated_vni,omitempty"`
 }
 
 // NetworkSpec is a network as the operator declares it.
 type NetworkSpec struct {
 	Tenant    string   `json:"tenant,omitempty" doc:"Who the network belongs to"`
-	Mode      string   `json:"mode,omitempty" doc:"mac-in-mac (default) or mat"`
+	Mode      string   `json:"mode,omitempty" doc:"mac-in-mac (default), mat or vxlan"`
 	Header    string   `json:"header,omitempty" doc:"The MAC-in-MAC header: mpls (default) or 802.1ah"`
-	VNI       int      `json:"vni,omitempty" doc:"VXLAN network identifier, unique among networks"`
+	VNI       int      `json:"vni,omitempty" doc:"VXLAN network identifier, unique among networks. Allocated in vxlan mode if left out"`
 	Subnets   []string `json:"subnets,omitempty" doc:"The network's IPv4 and IPv6 prefixes"`
 	Learn     bool     `json:"learn,omitempty" doc:"Register hosts from the frames that they send"`
 	Broadcast string   `json:"broadcast,omitempty" doc:"flood (default), drop, or vm:NAME to send it all to one VM"`
@@ -71,8 +74,12 @@ type NetworkSpec struct {
 
 // Spec returns the declaration that gives this network.
 func (n *Network) Spec() NetworkSpec {
+	vni := int(n.VNI)
+	if n.AllocatedVNI {
+		vni = 0
+	}
 	return NetworkSpec{
-		Tenant: n.Tenant, Mode: string(n.Mode), Header: string(n.Header), VNI: int(n.VNI),
+		Tenant: n.Tenant, Mode: string(n.Mode), Header: string(n.Header), VNI: vni,
 		Subnets: texts(n.Subnets), Learn: n.Learn, Broadcast: string(n.Broadcast),
 	}
 }
@@ -83,7 +90,7 @@ func (spec NetworkSpec) parse(name string) (*Network, error) {
 	if err != nil {
 		return nil, err
 	}
-	if n.Mode, err = oneOf("mode", spec.Mode, MACInMAC, MAT); err != nil {
+	if n.Mode, err = oneOf("mode", spec.Mode, MACInMAC, MAT, VXLAN); err != nil {
 		return nil, err
 	}
 	if n.Header, err = oneOf("header", spec.Header, MPLS, PBB); err != nil {
@@ -108,6 +115,7 @@ func (spec NetworkSpec) parse(name string) (*Network, error) {
 
 func (d *Directory) indexNetwork(n *Network, add bool) {
 	put(d.networkByID, n.ID, n, add)
+	put(d.networkByVNI, n.VNI, n, add)
 	if n.Learn {
 		edit(&d.learning, add, n, func(a, b *Network) int { return strings.Compare(a.Name, b.Name) })
 	}
@@ -125,6 +133,9 @@ func (tx *Tx) PutNetwork(name string, spec NetworkSpec) error {
 	if old := tx.Network(name); old != nil {
 		n.ID = old.ID
 	} else if n.ID, err = tx.nextID("networks", MaxNetworks, func(id uint32) bool { return tx.NetworkByID(id) != nil }); err != nil {
+		return err
+	}
+	if err := tx.claimVNI(n); err != nil {
 		return err
 	}
 	tx.networks.set(name, n)

@@ -13,6 +13,9 @@ const RedirectSuffix = 0xffff
 
 // place gives a checked VM its id, link VLANs and location, and stores it.
 func (tx *Tx) place(vm *VM, network *Network) error {
+	if err := tx.checkTunnel(vm, network); err != nil {
+		return err
+	}
 	old := tx.VM(vm.Name)
 	if old != nil {
 		vm.ID = old.ID
@@ -32,7 +35,11 @@ func (tx *Tx) place(vm *VM, network *Network) error {
 	vm.Location, vm.Translated = MAC{}, false
 	if home := tx.Home(vm.Switch, network); home != nil {
 		vm.Location, vm.Translated = home.Prefix.Base(), network.Mode == MAT
+	} else if network.Mode == VXLAN {
+		vm.Location = tx.tunnelLocation(vm)
 	}
+	firstHop := tx.Switch(vm.Switch)
+	vm.Routed = firstHop != nil && firstHop.Forwarding == Routed
 	if vm.Translated {
 		if err := tx.allocateDelegate(vm, old); err != nil {
 			return err
@@ -62,7 +69,7 @@ func (tx *Tx) relocate(vms []*VM) error {
 // starts from the network's id, so a freed tag is seldom reused soon.
 func (tx *Tx) allocateTag(at *Attachment, network *Network) error {
 	at.Tag = 0
-	if s := tx.Switch(at.Switch); s == nil || s.Role != Hypervisor {
+	if s := tx.Switch(at.Switch); s == nil || s.Role != Hypervisor || network.Mode == VXLAN {
 		return nil
 	}
 	for _, seat := range tx.SeatsIn(at.Switch, network.Name) {

@@ -25,10 +25,10 @@ func (tx *Tx) PutVM(name string, spec VMSpec) error {
 
 // inherit keeps what the fabric found out about a VM, as far as its new registration permits.
 func (vm *VM) inherit(old *VM) {
-	if old.Bound && vm.Port == "" && (vm.Switch == "" || vm.Switch == old.Switch) {
+	if old.Bound && !vm.Unmanaged() && vm.Port == "" && (vm.Switch == "" || vm.Switch == old.Switch) {
 		vm.Switch, vm.Port, vm.Bound = old.Switch, old.Port, true
 	}
-	if vm.SamePlace(old.Attachment) {
+	if vm.SamePlace(old.Attachment) && !vm.Unmanaged() {
 		vm.Destination = old.Destination
 	}
 	if old.LearnedIPs && len(vm.IPs) == 0 && vm.MAC == old.MAC {

@@ -45,6 +45,8 @@ type Switch struct {
 	Forwarding Forwarding `json:"forwarding"`
 	Capacity   int        `json:"capacity,omitempty"`
 	VTEP       netip.Addr `json:"vtep,omitzero"`
+	// UnderlayMTU is the largest IP packet that the VTEP can send, or 0 if it was not declared.
+	UnderlayMTU int `json:"underlay_mtu,omitempty"`
 	// Declared is false for a switch that only connected.
 	Declared bool `json:"declared,omitempty"`
 	// ToRs are a hypervisor's ToR, or its protection pair in order of name.
@@ -54,20 +56,21 @@ type Switch struct {
 
 // SwitchSpec is a switch as the operator declares it.
 type SwitchSpec struct {
-	Role       string `json:"role,omitempty" doc:"tor (default), hypervisor or core"`
-	DPID       string `json:"dpid,omitempty" doc:"Datapath id in hex. Without it the switch is known by its bridge's name"`
-	Prefix     string `json:"prefix,omitempty" doc:"A ToR's location, such as 02:11:11:11. Allocated if left out"`
-	Peer       string `json:"peer,omitempty" doc:"The other ToR of a protection pair. Each must name the other"`
-	Forwarding string `json:"forwarding,omitempty" doc:"bridged (default) or routed"`
-	Capacity   int    `json:"capacity,omitempty" doc:"Most remote entries that the switch holds. 0 is no limit"`
-	VTEP       string `json:"vtep,omitempty" doc:"The switch's VXLAN tunnel address"`
+	Role        string `json:"role,omitempty" doc:"tor (default), hypervisor or core"`
+	DPID        string `json:"dpid,omitempty" doc:"Datapath id in hex. Without it the switch is known by its bridge's name"`
+	Prefix      string `json:"prefix,omitempty" doc:"A ToR's location, such as 02:11:11:11. Allocated if left out"`
+	Peer        string `json:"peer,omitempty" doc:"The other ToR of a protection pair. Each must name the other"`
+	Forwarding  string `json:"forwarding,omitempty" doc:"bridged (default) or routed"`
+	Capacity    int    `json:"capacity,omitempty" doc:"Most remote entries that the switch holds. 0 is no limit"`
+	VTEP        string `json:"vtep,omitempty" doc:"The switch's VXLAN tunnel address, in IPv4"`
+	UnderlayMTU int    `json:"underlay_mtu,omitempty" doc:"The MTU of the underlay at the VTEP. VMs may use 50 less"`
 }
 
 // Spec returns the declaration that gives this switch.
 func (s *Switch) Spec() SwitchSpec {
 	spec := SwitchSpec{
 		Role: string(s.Role), Peer: s.Peer, Forwarding: string(s.Forwarding),
-		Capacity: s.Capacity, VTEP: optionalIP(s.VTEP),
+		Capacity: s.Capacity, VTEP: optionalIP(s.VTEP), UnderlayMTU: s.UnderlayMTU,
 	}
 	if s.DPID != 0 {
 		spec.DPID = FormatDPID(s.DPID)
@@ -82,7 +85,7 @@ func (s *Switch) Spec() SwitchSpec {
 func (s *Switch) MAC() MAC { return ofproto.MACFrom(OwnMACs | uint64(s.ID)) }
 
 func (spec SwitchSpec) parse(name string) (*Switch, error) {
-	s := &Switch{Name: name, Peer: spec.Peer, Capacity: spec.Capacity, Pinned: spec.Prefix != "", Declared: true}
+	s := &Switch{Name: name, Peer: spec.Peer, Capacity: spec.Capacity, UnderlayMTU: spec.UnderlayMTU, Pinned: spec.Prefix != "", Declared: true}
 	err := checkName("name", name)
 	if err != nil {
 		return nil, err
@@ -113,6 +116,8 @@ func (spec SwitchSpec) parse(name string) (*Switch, error) {
 		return nil, Refuse(Invalid, "prefix", "only a ToR has a location, and this is a %s", s.Role)
 	case s.Peer != "" && s.Role != ToR:
 		return nil, Refuse(Invalid, "peer", "only a ToR has a peer, and this is a %s", s.Role)
+	case s.Forwarding == Routed && s.Role == Core:
+		return nil, Refuse(Invalid, "forwarding", "only a first hop can be routed, and this is a core")
 	case s.Peer == name:
 		return nil, Refuse(Invalid, "peer", "a ToR cannot be its own peer")
 	}
@@ -123,6 +128,10 @@ func (d *Directory) indexSwitch(s *Switch, add bool) {
 	put(d.switchByID, s.ID, s, add)
 	put(d.switchByPrefix, s.Prefix, s, add)
 	put(d.switchByDPID, s.DPID, s, add)
+	if s.VTEP.IsValid() {
+		put(d.switchByVTEP, s.VTEP, s, add)
+		put(d.switchByPrefix, s.TunnelPrefix(), s, add)
+	}
 	for _, tor := range s.ToRs {
 		below := d.hypervisors[tor]
 		edit(&below, add, s.Name, strings.Compare)
@@ -133,7 +142,7 @@ func (d *Directory) indexSwitch(s *Switch, add bool) {
 // SwitchByDPID returns the switch that was declared with that datapath id, or nil.
 func (d *Directory) SwitchByDPID(dpid uint64) *Switch { return d.switchByDPID[dpid] }
 
-// SwitchAt returns the ToR that owns a location, or nil.
+// SwitchAt returns the switch that owns a location, or nil.
 func (d *Directory) SwitchAt(location Prefix) *Switch { return d.switchByPrefix[location] }
 
 // Hypervisors returns the names of the hypervisors behind a ToR, in order.
@@ -148,9 +157,11 @@ func (d *Directory) PeerOf(tor *Switch) *Switch {
 }
 
 // Home returns the ToR at which a network's VMs on a first hop are located, or
-// nil. The two ToRs of a pair take a hypervisor's networks in turn.
+// nil. The two ToRs of a pair take a hypervisor's networks in turn. A vxlan network has no ToR.
 func (d *Directory) Home(firstHop string, network *Network) *Switch {
 	switch s := d.Switch(firstHop); {
+	case network.Mode == VXLAN:
+		return nil
 	case s != nil && s.Role == ToR:
 		return s
 	case s != nil && len(s.ToRs) > 0:
@@ -176,6 +187,9 @@ func (tx *Tx) PutSwitch(name string, spec SwitchSpec) error {
 	}
 	if seats := tx.SeatsOn(name); s.Role == Core && len(seats) > 0 {
 		return Refuse(Conflict, "role", "a core holds no VMs, and VM %q is on this switch", seats[0].VM.Name)
+	}
+	if err := tx.checkVTEP(s); err != nil {
+		return err
 	}
 	return tx.setSwitch(s)
 }

@@ -67,11 +67,12 @@ func listVacancy[K comparable](index map[K][]*Vacancy, key K, v *Vacancy, add bo
 
 // vacate leaves a vacancy if switches that still know old would misdeliver. next is nil for a deletion.
 func (tx *Tx) vacate(old, next *VM) {
-	if old.Location.IsZero() {
+	if old.Location.IsZero() || old.Unmanaged() {
 		return
 	}
 	stays := next != nil && next.Network == old.Network
-	moved := stays && !next.Location.IsZero() && PrefixOf(next.Location) != PrefixOf(old.Location)
+	moved := stays && !next.Location.IsZero() && PrefixOf(next.Location) != PrefixOf(old.Location) &&
+		PrefixOf(next.Location).isTunnel() == PrefixOf(old.Location).isTunnel()
 	keepsLease := stays && next.Translated && next.Location == old.Location && slices.Equal(next.OwnIPs(), old.OwnIPs())
 	if !moved && (!old.Translated || keepsLease) {
 		return

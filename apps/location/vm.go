@@ -32,10 +32,12 @@ type VM struct {
 	ID  uint32
 	MAC MAC
 	// Location is the VM's delegate in a mat network, and else its ToR's base
-	// address. It is zero while the VM has no ToR.
+	// address. It is zero while the VM has no ToR. For a vxlan network see VTEPOf.
 	Location MAC
 	// Translated says that Location is a delegate.
 	Translated bool
+	// Routed says that the first hop is routed.
+	Routed     bool
 	Router     bool
 	DHCPServer bool
 	// Learned marks an entry that came from the host's frames, not from the operator.

@@ -18,6 +18,7 @@ type VMSpec struct {
 	Switch     string   `json:"switch,omitempty" doc:"The first hop. It may connect later"`
 	Port       string   `json:"port,omitempty" doc:"The interface's name on that switch. It may appear later"`
 	VLAN       int      `json:"vlan,omitempty" doc:"The tag that the VM's frames carry on the port. 0 is untagged"`
+	VTEP       string   `json:"vtep,omitempty" doc:"The unmanaged VTEP that the VM is behind, in place of switch and port"`
 	Allowed    []string `json:"allowed,omitempty" doc:"Further IPs, prefixes and MACs that the VM may use"`
 	Shared     []string `json:"shared,omitempty" doc:"Those of ips that other VMs of the network may own too"`
 	Router     bool     `json:"router,omitempty" doc:"The VM routes for others and may send router advertisements"`
@@ -34,7 +35,7 @@ type NamedVM struct {
 func (vm *VM) Spec() VMSpec {
 	spec := VMSpec{
 		Network: vm.Network, MAC: vm.MAC.String(), IPs: texts(vm.IPs), VLAN: int(vm.VLAN),
-		Shared: texts(vm.Shared), Router: vm.Router, DHCPServer: vm.DHCPServer,
+		Shared: texts(vm.Shared), Router: vm.Router, DHCPServer: vm.DHCPServer, VTEP: optionalIP(vm.VTEP),
 	}
 	if vm.LearnedIPs {
 		spec.IPs = nil
@@ -69,6 +70,9 @@ func (spec VMSpec) parse(name string) (*VM, error) {
 		return nil, err
 	}
 	if vm.Attachment, err = ParseAttachment(spec.Switch, spec.Port, spec.VLAN); err != nil {
+		return nil, err
+	}
+	if vm.VTEP, err = parseVTEP(spec.VTEP); err != nil {
 		return nil, err
 	}
 	if vm.Shared, err = parseList("shared", spec.Shared, parseIP); err != nil {

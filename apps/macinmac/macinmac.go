@@ -65,6 +65,9 @@ func addresses(site *engine.Site, out *controller.Output) {
 }
 
 func header(site *engine.Site, network *location.Network, out *controller.Output) {
+	if network.Mode == location.VXLAN {
+		return
+	}
 	var wrap, unwrap ofproto.Flow
 	if network.Header == location.PBB {
 		isid := ISID(network)

@@ -49,8 +49,8 @@ func showVM(state engine.State, vm *location.VM) api.VM {
 			shown.IPs = append(shown.IPs, ip.String())
 		}
 	}
-	if vm.VTEP.IsValid() {
-		shown.Location = vm.VTEP.String()
+	if vtep := state.VTEPOf(vm); vtep.IsValid() {
+		shown.Location = vtep.String()
 	} else if !vm.Location.IsZero() {
 		shown.Location = vm.Location.String()
 	}

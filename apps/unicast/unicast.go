@@ -52,10 +52,10 @@ func forward(site *engine.Site, out *controller.Output) {
 }
 
 func entries(site *engine.Site, vm *engine.Entry, out *controller.Output) {
-	if hop := nextHop(vm, true); hop != nil {
+	if hop := nextHop(site, vm, true); hop != nil {
 		out.Add(find(vm, vm.MAC, hop))
 		for _, mac := range vm.HeldMACs {
-			out.Add(find(vm, mac, nextHop(vm, false)))
+			out.Add(find(vm, mac, nextHop(site, vm, false)))
 		}
 	}
 	if vm.Resolves {
@@ -65,7 +65,7 @@ func entries(site *engine.Site, vm *engine.Entry, out *controller.Output) {
 			}
 		}
 	}
-	if vm.Local || vm.Destination != nil && vm.Destination.Switch == site.Self.Name {
+	if vm.Local || vm.Unmanaged() && vm.Remote || vm.Destination != nil && vm.Destination.Switch == site.Self.Name {
 		picks(site, vm, out)
 	}
 }
@@ -85,12 +85,14 @@ func find(vm *engine.Entry, mac ofproto.MAC, hop ofproto.Action) ofproto.Flow {
 }
 
 // nextHop returns the action that says where a VM is, or nil if the switch has no way to it.
-func nextHop(vm *engine.Entry, ownMAC bool) ofproto.Action {
+func nextHop(site *engine.Site, vm *engine.Entry, ownMAC bool) ofproto.Action {
 	switch {
 	case vm.Port != nil:
 		return NextHop.Set(Found.Bit(true) | Local.Bit(true) | OwnMAC.Bit(ownMAC) | uint64(vm.VLAN)<<OutVLAN.Offset | uint64(vm.Port.Number))
 	case vm.Below != nil:
 		return ToHypervisor(vm.Below, vm.Tag)
+	case vm.Remote && vm.Net.Mode == location.VXLAN:
+		return ToVTEP(site.VTEPOf(vm.VM))
 	case vm.Remote:
 		return NextHop.Set(Found.Bit(true) | Remote.Bit(true) | location.PrefixOf(vm.Location).Base().Uint64())
 	}

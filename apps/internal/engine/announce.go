@@ -17,7 +17,12 @@ func AnswerOf(vm *location.VM, ip netip.Addr) ofproto.MAC {
 }
 
 // AnswerFor returns the MAC that the switch's flows give its VMs for one of a VM's IPs.
-func (s *Site) AnswerFor(vm *location.VM, ip netip.Addr) ofproto.MAC { return AnswerOf(vm, ip) }
+func (s *Site) AnswerFor(vm *location.VM, ip netip.Addr) ofproto.MAC {
+	if !vm.Router && (vm.Routed || s.Self.Forwarding == location.Routed) {
+		return s.Self.MAC()
+	}
+	return AnswerOf(vm, ip)
+}
 
 // Announce sends a gratuitous ARP or NA for one of a VM's IPs to the members
 // that reach that VM by it, and that to accepts if it is not nil. The VM's own
@@ -28,6 +33,9 @@ func (s State) Announce(owner *location.VM, ip netip.Addr, to func(*location.VM)
 		outlets := site.Outlets(owner.Network, func(vm *location.VM) bool {
 			return !vm.SamePlace(owner.Attachment) && (!shared || s.Resolve(vm, ip) == owner) && (to == nil || to(vm))
 		})
+		if to == nil && !shared && site.Self.Name == owner.Switch {
+			site.SendToUnmanaged(s.Network(owner.Network), frame.Announcement(owner.MACFor(ip), ip, owner.Router).Bytes())
+		}
 		if len(outlets) > 0 {
 			site.Send(frame.Announcement(site.AnswerFor(owner, ip), ip, owner.Router).Bytes(), outlets...)
 		}

@@ -97,7 +97,9 @@ func (p program) Transit(name string) bool {
 	return role == location.ToR || role == location.Core
 }
 
-func (p program) MayProbe(name, port string) bool { return len(p.directory.SeatsAt(name, port)) == 0 }
+func (p program) MayProbe(name, port string) bool {
+	return port != location.TunnelPort && len(p.directory.SeatsAt(name, port)) == 0
+}
 
 func (p program) MayLink(a, b string) bool {
 	s := p.state(nil)

@@ -37,8 +37,8 @@ func (s *Site) HasVMs() bool { return s.Is(location.ToR) || s.Is(location.Hyperv
 // Serves reports whether a network's frames enter or leave the fabric at the switch.
 func (s *Site) Serves(network *location.Network) bool {
 	hosts := func(name string) bool { return s.Hosts(name, network.Name) }
-	return hosts(s.Self.Name) || slices.ContainsFunc(s.Hypervisors(s.Self.Name), hosts) ||
-		len(s.RedirectionsIn(s.Self.Prefix, network)) > 0
+	return hosts(s.Self.Name) || network.Mode != location.VXLAN && slices.ContainsFunc(s.Hypervisors(s.Self.Name), hosts) ||
+		len(s.RedirectionsIn(s.Self.LocationIn(network), network)) > 0
 }
 
 // Entry is a VM and what it is to one switch. At most one of Local, Below and Remote is set.
@@ -62,13 +62,13 @@ func (s *Site) entry(vm *location.VM, e *Entry) {
 	*e = Entry{VM: vm, Net: s.Network(vm.Network), Local: vm.Switch == s.Self.Name}
 	if e.Local {
 		e.Port = s.PortOf(&vm.Attachment)
-	} else if s.Is(location.ToR) {
+	} else if s.Is(location.ToR) && e.Net.Mode != location.VXLAN {
 		if firstHop := s.Switch(vm.Switch); firstHop != nil && slices.Contains(firstHop.ToRs, s.Self.Name) {
 			e.Below = firstHop
 		}
 	}
 	e.Resolves = s.Hosts(s.Self.Name, vm.Network) && s.Up(vm)
-	e.Left = s.RedirectionsOf(s.Self.Prefix, vm)
+	e.Left = s.RedirectionsOf(s.Self.LocationIn(e.Net), vm)
 	e.Remote = !e.Local && e.Below == nil && !vm.Location.IsZero() && (e.Resolves || len(e.Left) > 0)
 }
 
@@ -94,7 +94,7 @@ func (s *Site) objects(yield func(controller.Object)) {
 		}
 		seats(s.SeatsOn(hypervisor))
 	}
-	for _, v := range s.Redirections(s.Self.Prefix) {
+	for _, v := range slices.Concat(s.Redirections(s.Self.Prefix), s.Redirections(s.Self.TunnelPrefix())) {
 		yield(NetworkKind.Object(v.Network))
 		if vm := s.VM(v.VM); vm != nil {
 			yield(VMKind.Object(vm.ID))

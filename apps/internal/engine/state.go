@@ -38,6 +38,8 @@ func (s State) PortOf(at *location.Attachment) *controller.Port {
 // VMState returns Pending, Active or Down.
 func (s State) VMState(vm *location.VM) string {
 	switch port := s.PortOf(&vm.Attachment); {
+	case vm.Unmanaged():
+		return Active
 	case port == nil:
 		return Pending
 	case port.Down:
@@ -46,7 +48,7 @@ func (s State) VMState(vm *location.VM) string {
 	return Active
 }
 
-// Up reports whether a VM's port exists and is up.
+// Up reports whether a VM's port exists and is up. An unmanaged VM always is.
 func (s State) Up(vm *location.VM) bool { return s.VMState(vm) == Active }
 
 // Role returns a switch's role, or "" if there is no such switch.

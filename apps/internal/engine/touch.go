@@ -84,6 +84,7 @@ func (u *Update) directoryChanged(changes location.Changes) {
 	u.vmsChanged(changes.VMs, deleted)
 	for _, change := range changes.Vacancies {
 		for _, v := range change.Versions() {
+			u.touchMembers(v)
 			u.touchVacancy(v, NetworkKind.Object(v.Network))
 			if vm := u.VM(v.VM); vm != nil {
 				u.touchVacancy(v, VMKind.Object(vm.ID))
@@ -97,6 +98,9 @@ func (u *Update) switchChanged(change location.Change[location.Switch]) {
 	u.rename(name, change.New)
 	for _, sw := range change.Versions() {
 		u.Change.TouchAll(name)
+		for _, v := range u.Redirections(sw.TunnelPrefix()) {
+			u.touchMembers(v)
+		}
 		for _, other := range append([]string{sw.Peer}, sw.ToRs...) {
 			u.Change.TouchAll(other)
 		}
@@ -172,7 +176,7 @@ func (u *Update) vmsChanged(changes []location.Change[location.VM], deleted map[
 			if len(vm.Shared)+len(vm.AllowedMACs) > 0 {
 				rebuilt[network] = true
 			}
-			if network.Broadcast.Server() == vm.Name || change.Old != nil && change.New != nil &&
+			if network.Broadcast.Server() == vm.Name || vm.Unmanaged() || change.Old != nil && change.New != nil &&
 				change.Old.Switch == change.New.Switch && change.Old.Location != change.New.Location {
 				reshaped[network] = true
 			}

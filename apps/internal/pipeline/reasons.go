@@ -43,6 +43,9 @@ var (
 	StaleLocation      = drop("stale-location", "the destination is not at the location that the frame was sent to")
 	NotAFirstHop       = drop("not-a-first-hop", "a core takes frames only from its links")
 	Lease              = punt("lease", "it is a copy of a DHCP reply in a learning network")
+	UnknownVTEP        = drop("unknown-vtep", "the VTEP that sent it is not a member of its VNI")
+	AnsweredElsewhere  = drop("answered-elsewhere", "another VTEP asks for an address that is not on this switch")
+	Oversized          = punt("oversized", "it is too large for the underlay")
 )
 
 // Reasons returns every Reason.

@@ -31,6 +31,7 @@ var (
 	Known            = Declared.Flag("known", Target, 48)
 	TargetRouter     = Declared.Flag("target-router", Target, 49)
 	TargetTranslated = Declared.Flag("target-translated", Target, 50)
+	TargetRouted     = Declared.Flag("target-routed", Target, 55)
 	TargetDelegate   = Declared.Register("target-delegate", ofproto.XReg4, 0, MACBits)
 )
 

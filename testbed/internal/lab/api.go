@@ -29,8 +29,8 @@ var Formats = []Format{MPLS, PBB, MAT}
 
 // Network is the body that makes a network of this format.
 func (f Format) Network() Object {
-	if f == MAT {
-		return Object{"mode": "mat"}
+	if f == MAT || f == VXLAN {
+		return Object{"mode": string(f)}
 	}
 	return Object{"mode": "mac-in-mac", "header": string(f)}
 }
@@ -44,6 +44,7 @@ type VM struct {
 	Switch     string       `json:"switch,omitempty"`
 	Port       string       `json:"port,omitempty"`
 	VLAN       int          `json:"vlan,omitempty"`
+	VTEP       netip.Addr   `json:"vtep,omitzero"`
 	Shared     []netip.Addr `json:"shared,omitempty"`
 	Allowed    []string     `json:"allowed,omitempty"`
 	Router     bool         `json:"router,omitempty"`
