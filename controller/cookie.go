@@ -50,6 +50,12 @@ func objectOf(cookie uint64) Object {
 	return Object(cookie >> objectShift & (1<<(idBits+kindBits) - 1))
 }
 
+// Intact reports whether a flow is one of the controller's, as it wrote it.
+func Intact(f ofproto.Flow) bool {
+	_, _, ours := ParseCookie(f.Cookie)
+	return ours && new(summer).intact(f)
+}
+
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // summer checksums flows and groups, reusing one buffer.

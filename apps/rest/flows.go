@@ -3,7 +3,6 @@ package rest
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net/http"
 	"time"
 
@@ -11,7 +10,6 @@ import (
 	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/apps/rest/internal/request"
 	"github.com/locus-sdn/locus/controller"
-	"github.com/locus-sdn/locus/ofproto"
 )
 
 const dumpTimeout = time.Minute
@@ -43,16 +41,7 @@ func ask[T any](ctx context.Context, s *server, name string, question func(conte
 
 func (s *server) listFlows(ctx context.Context, in *request.Name) (api.Page[api.Flow], error) {
 	flows, err := ask(ctx, s, in.Name, s.engine.Flows)
-	return pageOf(flows, "", showFlow), err
-}
-
-func showFlow(f engine.Flow) api.Flow {
-	return api.Flow{
-		Table: f.Table, TableName: f.TableName, Priority: f.Priority, Cookie: fmt.Sprintf("%#x", f.Cookie),
-		Match: f.Match.String(), Actions: ofproto.ActionsString(f.Actions),
-		IdleTimeout: f.IdleTimeout, HardTimeout: f.HardTimeout,
-		Packets: f.Packets, Bytes: f.Bytes, Duration: f.Duration.Seconds(), App: f.App, Owner: f.Owner,
-	}
+	return pageOf(flows, "", engine.Flow.Show), err
 }
 
 func (s *server) getDrift(ctx context.Context, in *request.Name) (api.Drift, error) {

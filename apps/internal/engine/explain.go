@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/controller"
 	"github.com/locus-sdn/locus/ofproto"
 )
@@ -17,6 +18,16 @@ type Flow struct {
 	TableName string
 	// App made the flow for Owner, such as "vm web". For a foreign flow App is "".
 	App, Owner string
+}
+
+// Show returns the flow as the API gives it.
+func (f Flow) Show() api.Flow {
+	return api.Flow{
+		Table: f.Table, TableName: f.TableName, Priority: f.Priority, Cookie: fmt.Sprintf("%#x", f.Cookie),
+		Match: f.Match.String(), Actions: ofproto.ActionsString(f.Actions),
+		IdleTimeout: f.IdleTimeout, HardTimeout: f.HardTimeout,
+		Packets: f.Packets, Bytes: f.Bytes, Duration: f.Duration.Seconds(), App: f.App, Owner: f.Owner,
+	}
 }
 
 // Flows dumps a switch's flows, in order of table and then of precedence.
