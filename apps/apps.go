@@ -11,6 +11,7 @@ import (
 	"github.com/locus-sdn/locus/apps/learning"
 	"github.com/locus-sdn/locus/apps/macinmac"
 	"github.com/locus-sdn/locus/apps/mat"
+	"github.com/locus-sdn/locus/apps/migration"
 	"github.com/locus-sdn/locus/apps/portsec"
 	"github.com/locus-sdn/locus/apps/unicast"
 	"github.com/locus-sdn/locus/apps/vxlan"
@@ -19,6 +20,7 @@ import (
 // all returns the apps, in the order in which they see a punted frame.
 func (c Config) all() []engine.App {
 	return []engine.App{
+		migration.App(),
 		portsec.App(),
 		learning.App(c.Learning),
 		arpproxy.App(),

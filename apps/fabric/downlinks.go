@@ -29,6 +29,7 @@ func downlinks(site *engine.Site, out *controller.Output) {
 	peer := site.PeerOf(site.Self)
 	if peer != nil {
 		detour(site, peer, out)
+		markBroadcast(site, out)
 	}
 	for _, name := range site.Hypervisors(site.Self.Name) {
 		hypervisor := site.Switch(name)
@@ -38,11 +39,10 @@ func downlinks(site *engine.Site, out *controller.Output) {
 		})
 		if peer != nil && slices.Contains(hypervisor.ToRs, peer.Name) {
 			buckets = append(buckets, byPeer(site, peer, name)...)
+			withholdBroadcast(site, hypervisor, out)
 		}
-		if len(buckets) == 1 {
-			out.Add(Downlink.Flow(controller.Normal, match, buckets[0].Actions...))
-		} else if len(buckets) > 1 {
-			out.Add(Downlink.Flow(controller.Normal, match, out.Group(ofproto.GroupFastFailover, buckets...)))
+		if len(buckets) > 0 {
+			out.Add(Downlink.Flow(controller.Normal, match, firstLive(out, buckets)...))
 		}
 	}
 }

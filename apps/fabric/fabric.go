@@ -91,6 +91,14 @@ func watching(ports []uint32, actions func(port uint32) []ofproto.Action) []ofpr
 	return buckets
 }
 
+// firstLive runs the first of the buckets whose port is live.
+func firstLive(out *controller.Output, buckets []ofproto.Bucket) []ofproto.Action {
+	if len(buckets) == 1 {
+		return buckets[0].Actions
+	}
+	return []ofproto.Action{out.Group(ofproto.GroupFastFailover, buckets...)}
+}
+
 func output(port uint32) []ofproto.Action { return []ofproto.Action{ofproto.Output{Port: port}} }
 
 // uplinks sends each network to the ToR that is its home, and to the other one while that link is down.
@@ -111,10 +119,8 @@ func uplinks(site *engine.Site, out *controller.Output) {
 		if len(tors) > 1 {
 			match = When(Network.Field.Range(0, 1).Is(uint64(turn)))
 		}
-		if len(ports) == 1 {
-			out.Add(Uplink.Flow(controller.Normal, match, output(ports[0])...))
-		} else if len(ports) > 1 {
-			out.Add(Uplink.Flow(controller.Normal, match, out.Group(ofproto.GroupFastFailover, watching(ports, output)...)))
+		if len(ports) > 0 {
+			out.Add(Uplink.Flow(controller.Normal, match, firstLive(out, watching(ports, output))...))
 		}
 	}
 }

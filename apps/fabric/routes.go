@@ -25,10 +25,13 @@ func routes(site *engine.Site, out *controller.Output) {
 		Bounce.Otherwise(NoPath.Drop()...),
 	)
 	for _, port := range fabricPorts(site, site.Self.Name) {
-		if port < bouncedVLAN {
-			out.Add(Transit.Flow(controller.Normal, When(HasVLAN(uint16(port))), ofproto.VLANVID.Set(bouncedVLAN), ofproto.Output{Port: port}))
+		if port < takeoverVLAN {
+			spare, _ := standbyFor(site, port)
+			out.Add(Transit.Flow(controller.Normal, When(HasVLAN(uint16(port))),
+				Do([]ofproto.Action{ofproto.VLANVID.Set(bouncedVLAN)}, firstLive(out, append(watching([]uint32{port}, output), spare...))...)...))
 		}
 	}
+	takeover(site, out)
 	if site.Is(location.ToR) {
 		out.Add(
 			Uplink.Otherwise(Route.Goto()),
@@ -50,34 +53,37 @@ func routes(site *engine.Site, out *controller.Output) {
 			route, server = site.Topology.Route(site.Self.Name, peer.Name), peer
 		}
 		if server == site.Self {
-			out.Add(Route.Flow(controller.Normal, When(At(tor.Prefix)), egress(tor != server)...))
+			out.Add(Route.Flow(controller.Normal, When(At(tor.Prefix)), egress(site, tor != server)...))
 		} else if len(route.Ports) > 0 {
 			if !slices.Equal(route.Ports, last.Ports) || route.Detour != last.Detour || route.Via != last.Via {
-				last, lastActions = route, along(route, out)
+				last, lastActions = route, along(site, route, out)
 			}
 			out.Add(Route.Flow(controller.Normal, When(At(tor.Prefix)), lastActions...))
 		}
 	}
 }
 
-func egress(forPeer bool) []ofproto.Action {
+func egress(site *engine.Site, forPeer bool) []ofproto.Action {
 	actions := []ofproto.Action{FromFabric.Set(), ofproto.EthDst.Range(0, location.SuffixBits).CopyTo(Suffix)}
+	if site.PeerOf(site.Self) != nil {
+		actions = append(actions, ofproto.EthSrc.All().CopyTo(outerSource))
+	}
 	if forPeer {
 		actions = append(actions, ForPeer.Set())
 	}
 	return append(actions, Egress.Goto())
 }
 
-func along(route controller.Route, out *controller.Output) []ofproto.Action {
+func along(site *engine.Site, route controller.Route, out *controller.Output) []ofproto.Action {
 	buckets := watching(route.Ports, output)
-	switch {
-	case len(buckets) > 1:
+	if len(buckets) > 1 {
 		return []ofproto.Action{out.Group(ofproto.GroupSelect, buckets...)}
-	case route.Detour == 0 || route.Via >= bouncedVLAN:
-		return output(route.Ports[0])
 	}
-	bounce := ofproto.Bucket{WatchPort: route.Detour, Actions: []ofproto.Action{
-		NextHop.Set(uint64(route.Via)<<OutVLAN.Offset | uint64(route.Detour)), Bounce.Call(),
-	}}
-	return []ofproto.Action{out.Group(ofproto.GroupFastFailover, buckets[0], bounce)}
+	spare, hop := standbyFor(site, route.Ports[0])
+	if route.Detour != 0 && route.Via < takeoverVLAN {
+		buckets = append(buckets, ofproto.Bucket{WatchPort: route.Detour, Actions: []ofproto.Action{
+			NextHop.Set(hop | uint64(route.Via)<<OutVLAN.Offset | uint64(route.Detour)), Bounce.Call(),
+		}})
+	}
+	return firstLive(out, append(buckets, spare...))
 }

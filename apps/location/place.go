@@ -8,8 +8,13 @@ import (
 	"strings"
 )
 
-// RedirectSuffix marks a frame that was sent on from a stale location. It is never a delegate's.
-const RedirectSuffix = 0xffff
+// These suffixes are never a delegate's.
+const (
+	// CopySuffix marks the copy of a frame that goes to a migration's destination.
+	CopySuffix = 0xfffe
+	// RedirectSuffix marks a frame that was sent on from a stale location.
+	RedirectSuffix = 0xffff
+)
 
 // place gives a checked VM its id, link VLANs and location, and stores it.
 func (tx *Tx) place(vm *VM, network *Network) error {
@@ -174,7 +179,7 @@ func (tx *Tx) allocateDelegate(vm, old *VM) error {
 	if old != nil && old.Translated && PrefixOf(old.Location) == location {
 		taken[suffixOf(old.Location)] = true // it becomes a vacancy
 	}
-	for suffix := range uint16(RedirectSuffix) {
+	for suffix := range uint16(CopySuffix) {
 		if !taken[suffix] && (!vm.OwnsSuffix() || suffix != 0 && index.users[suffix] == 0) {
 			vm.Location = location.Delegate(suffix)
 			return nil

@@ -42,7 +42,7 @@ func (s State) VMState(vm *location.VM) string {
 		return Active
 	case port == nil:
 		return Pending
-	case port.Down:
+	case port.Down || s.dead(vm.Switch):
 		return Down
 	}
 	return Active

@@ -151,7 +151,7 @@ func (u *Update) follow(switches, networks []string) {
 }
 
 func (u *Update) topologyChanged(events controller.Events) {
-	ports, switches, networks := events.Ports, map[string]bool{}, map[string]bool{}
+	ports, switches, networks := slices.Concat(events.Ports, u.portsOfTheDead(events)), map[string]bool{}, map[string]bool{}
 	var fabricChanged bool
 	for _, link := range events.Links {
 		ports = append(ports, link.A, link.B)

@@ -46,6 +46,7 @@ var (
 	UnknownVTEP        = drop("unknown-vtep", "the VTEP that sent it is not a member of its VNI")
 	AnsweredElsewhere  = drop("answered-elsewhere", "another VTEP asks for an address that is not on this switch")
 	Oversized          = punt("oversized", "it is too large for the underlay")
+	Arrival            = punt("arrival", "it is a copy of a frame from a migration's destination, while the old port is down")
 )
 
 // Reasons returns every Reason.
