@@ -122,7 +122,7 @@ func findEnds(s engine.State, q Query) (e ends, err error) {
 		return e, location.Refuse(location.Invalid, "from", "VM %q has no address from which to reach %s", e.sender.Name, e.to)
 	}
 	e.nextHop = e.to
-	if owner := s.Resolve(e.sender, e.nextHop); owner != nil && s.Up(owner) {
+	if owner := s.Resolve(e.sender, e.nextHop); owner != nil && owner != e.sender && s.Up(owner) {
 		if site := s.Site(e.sender.Switch); site != nil {
 			e.onDemand = new(site.AnswerFor(owner, e.nextHop))
 		}

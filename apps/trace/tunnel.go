@@ -21,10 +21,7 @@ func tunnel(s engine.State, j *journey, name string, exit machine.Exit, shown ap
 	destination := vtep(ofproto.TunDst)
 	shown.Headers = fmt.Sprintf("ip %s > %s | vxlan %d | %s", vtep(ofproto.TunSrc), destination, exit.Packet.Get(ofproto.TunID).Lo, shown.Headers)
 
-	for far := range s.Switches() {
-		if far.VTEP != destination {
-			continue
-		}
+	if far := s.SwitchByVTEP(destination); far != nil {
 		port := s.Topology.Switch(far.Name).PortNamed(location.TunnelPort)
 		if port == nil {
 			return shown, nil, fmt.Sprintf("switch %s, which has VTEP %s, has no port %s", far.Name, destination, location.TunnelPort)
