@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"runtime"
 	"sync"
 	"time"
 
@@ -39,11 +40,10 @@ type Controller struct {
 	refusals map[string]Refusal
 
 	discovery discovery
-	bigJobs   chan struct{}
-}
 
-// concurrentBigJobs bounds the memory that whole-switch syncs take.
-const concurrentBigJobs = 4
+	reading, sending gate
+	computing        chan struct{}
+}
 
 // New returns a Controller with no switches.
 func New(program Program, options Options) *Controller {
@@ -60,8 +60,10 @@ func New(program Program, options Options) *Controller {
 		topology:  Topology{switches: map[string]*Switch{}, paths: &paths{transit: program.Transit}},
 		memory:    memory{stale: map[string]struct{}{}, wake: make(chan struct{}, 1)},
 		refusals:  map[string]Refusal{},
-		discovery: discovery{ports: map[End]*probed{}, tokens: map[token]End{}},
-		bigJobs:   make(chan struct{}, concurrentBigJobs),
+		discovery: discovery{ports: map[End]*probed{}, tokens: map[token]End{}, wake: make(chan struct{}, 1)},
+		reading:   make(gate, concurrentReads),
+		sending:   make(gate, concurrentSends),
+		computing: make(chan struct{}, runtime.GOMAXPROCS(0)),
 	}
 }
 
@@ -79,6 +81,7 @@ func (c *Controller) Serve(ctx context.Context, listener net.Listener) error {
 	context.AfterFunc(ctx, func() { listener.Close() })
 	running.Go(func() { c.remember(ctx) })
 	running.Go(func() { c.audit(ctx) })
+	running.Go(func() { c.joinForever(ctx) })
 	for {
 		socket, err := listener.Accept()
 		switch {

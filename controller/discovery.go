@@ -1,7 +1,9 @@
 package controller
 
 import (
+	"context"
 	"crypto/rand"
+	"maps"
 	"sync"
 	"time"
 
@@ -14,6 +16,8 @@ const (
 	probeInterval = time.Second
 	// The interval grows with the fabric, so that the controller's load does not.
 	probeIntervalPerSwitch = 5 * time.Millisecond
+	// So does the time between two updates that bring links up.
+	joinRestPerSwitch = time.Millisecond
 	// Ports with no link are probed on each change, and in every so many rounds.
 	idleRounds = 5
 	// A link is down when both switches ran this many rounds and no probe crossed.
@@ -31,6 +35,9 @@ type discovery struct {
 	mu     sync.Mutex
 	ports  map[End]*probed
 	tokens map[token]End
+	// news is what ports heard that the topology does not show yet.
+	news map[End]hearing
+	wake chan struct{}
 }
 
 type probed struct {
@@ -191,33 +198,70 @@ func (s *session) heard(port uint32, frame []byte) {
 	}
 	c, at := s.controller, End{s.sw.Name, port}
 	padded := c.options.FrameSize > 0 && len(frame) >= c.options.FrameSize
-	var h hearing
-	var news bool
 	c.View(func(t *Topology) {
-		if h, ok = c.discovery.hear(at, secret, padded, func(from End) bool { return c.mayJoin(at, from) }); !ok {
+		h, ok := c.discovery.hear(at, secret, padded, func(from End) bool { return c.mayJoin(at, from) })
+		if !ok {
 			return
 		}
 		p := t.port(at)
-		established := p.Far == h.from && p.Up
-		if news = established && p.Narrow != h.narrow && c.options.FrameSize > 0 || !established && h.mutual; !established && !h.mutual {
+		switch established := p.Far == h.from && p.Up; {
+		case !established && !h.mutual:
 			s.probe(p)
+		case !established, p.Narrow != h.narrow && c.options.FrameSize > 0:
+			c.discovery.report(at, h)
 		}
 	})
-	if !news {
-		return
+}
+
+func (d *discovery) report(at End, h hearing) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.news == nil {
+		d.news = map[End]hearing{}
 	}
-	s.update(func(ch *Change) {
-		if !c.mayJoin(at, h.from) {
+	d.news[at] = h
+	signal(d.wake)
+}
+
+// takeNews leaves out what a port has had to forget since.
+func (d *discovery) takeNews() (news map[End]hearing) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	news, d.news = d.news, nil
+	maps.DeleteFunc(news, func(at End, h hearing) bool { return d.ports[at] == nil || d.ports[at].from != h.from })
+	return news
+}
+
+// joinForever brings links up, many in one update, since each update may change every switch's routes.
+func (c *Controller) joinForever(ctx context.Context) {
+	for rest := time.Duration(0); sleep(ctx, rest); {
+		select {
+		case <-c.discovery.wake:
+		case <-ctx.Done():
 			return
 		}
-		p := ch.port(at)
-		if p.Far != h.from || !p.Up {
-			ch.link(at, h.from)
-		} else if p.Narrow = h.narrow; p.Narrow {
-			c.log.WithFields(linkFields(ch.LinkAt(s.sw, p))).Warnf(
+		c.Update(func(ch *Change) {
+			rest = time.Duration(len(ch.switches)) * joinRestPerSwitch
+			for at, h := range c.discovery.takeNews() {
+				c.join(ch, at, h)
+			}
+		})
+	}
+}
+
+func (c *Controller) join(ch *Change, at End, h hearing) {
+	if !c.mayJoin(at, h.from) {
+		return
+	}
+	switch p := ch.port(at); {
+	case p.Far != h.from || !p.Up:
+		ch.link(at, h.from)
+	case p.Narrow != h.narrow:
+		if p.Narrow = h.narrow; p.Narrow {
+			c.log.WithFields(linkFields(ch.LinkAt(ch.Switch(at.Switch), p))).Warnf(
 				"link drops full-size frames with a fabric header; raise the MTU of both ends to %d or more", c.options.FrameSize-etherHeader)
 		}
-	})
+	}
 }
 
 func (c *Controller) mayJoin(a, b End) bool {

@@ -21,6 +21,7 @@ type Output struct {
 
 	object Object
 	flows  []ofproto.Flow
+	order  []position
 	groups map[uint32]group
 	meters []ofproto.Meter
 	sums   summer

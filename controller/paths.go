@@ -24,12 +24,19 @@ func (t *Topology) Route(from, to string) Route {
 	if source == nil || target == nil || source == target {
 		return Route{}
 	}
-	target.once.Do(func() { target.search(len(g.nodes)) })
-	distance := target.distance
+	// Links go both ways, so all of a switch's routes need only the searches from it and the switches near it.
+	distance := func(n *node) uint16 {
+		n.once.Do(func() { n.search(len(g.nodes)) })
+		return n.distance[target.index]
+	}
 
 	var route Route
+	hops := distance(source)
+	if hops == unreachable {
+		return route
+	}
 	for _, e := range source.edges {
-		if distance[e.to.index] < distance[source.index] {
+		if distance(e.to) < hops {
 			route.Ports = append(route.Ports, e.port)
 		}
 	}
@@ -38,12 +45,12 @@ func (t *Topology) Route(from, to string) Route {
 	}
 	best := uint16(unreachable)
 	for _, e := range source.edges {
-		if e.port == route.Ports[0] || distance[e.to.index] >= best {
+		if e.port == route.Ports[0] || distance(e.to) >= best {
 			continue
 		}
 		for _, onward := range e.to.edges {
-			if onward.to != source && distance[onward.to.index] < distance[e.to.index] {
-				route.Detour, route.Via, best = e.port, onward.port, distance[e.to.index]
+			if onward.to != source && distance(onward.to) < distance(e.to) {
+				route.Detour, route.Via, best = e.port, onward.port, distance(e.to)
 				break
 			}
 		}

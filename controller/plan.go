@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"sync"
 
 	"github.com/locus-sdn/locus/ofproto"
 )
@@ -12,6 +13,7 @@ import (
 type plan struct {
 	held  *held
 	batch ofproto.Batch
+	added []uint64 // the cookies of the first flows that the batch adds
 
 	// What held becomes once the switch has taken the batch.
 	changed    []Object
@@ -24,15 +26,18 @@ type plan struct {
 	goneMeters []uint32
 }
 
+var outputs = sync.Pool{New: func() any { return new(Output) }}
+
 // newPlan builds each object, in order, and compares it with what is held.
 func newPlan(h *held, objects []Object, build func(Object, *Output)) *plan {
 	p := &plan{held: h, groups: map[uint32]uint64{}, uses: map[Object]usage{}}
-	var out Output
+	out := outputs.Get().(*Output)
+	defer outputs.Put(out)
 	for _, object := range objects {
 		out.reset(object)
-		build(object, &out)
-		p.addResources(&out)
-		p.addFlows(&out)
+		build(object, out)
+		p.addResources(out)
+		p.addFlows(out)
 	}
 	return p
 }
@@ -69,20 +74,19 @@ func (p *plan) addResources(out *Output) {
 // addFlows walks the wanted and the held cookies together. Flows whose
 // checksums collide share a cookie, so they are replaced together.
 func (p *plan) addFlows(out *Output) {
-	wanted := out.flows
-	slices.SortFunc(wanted, func(a, b ofproto.Flow) int { return cmp.Compare(a.Cookie, b.Cookie) })
+	wanted := out.byCookie()
 	have, _ := p.held.of(out.object)
 	before := p.batch.Len()
 	for len(wanted)+len(have) > 0 {
 		cookie := ^uint64(0)
 		if len(wanted) > 0 {
-			cookie = wanted[0].Cookie
+			cookie = wanted[0].cookie
 		}
 		if len(have) > 0 {
 			cookie = min(cookie, have[0])
 		}
 		var want, got int
-		for want < len(wanted) && wanted[want].Cookie == cookie {
+		for want < len(wanted) && wanted[want].cookie == cookie {
 			want++
 		}
 		for got < len(have) && have[got] == cookie {
@@ -93,17 +97,37 @@ func (p *plan) addFlows(out *Output) {
 				p.batch.DeleteCookie(cookie)
 			}
 			for _, f := range wanted[:want] {
-				p.batch.AddFlow(f)
+				if p.batch.AddFlow(out.flows[f.index]); len(p.added) < smallBatch {
+					p.added = append(p.added, cookie)
+				}
 			}
 		}
 		wanted, have = wanted[want:], have[got:]
 	}
 	if p.batch.Len() > before {
 		p.changed = append(p.changed, out.object)
-		for _, f := range out.flows {
-			p.cookies = append(p.cookies, f.Cookie)
+		for _, f := range out.order {
+			p.cookies = append(p.cookies, f.cookie)
 		}
 	}
+}
+
+// smallBatch is the size up to which a batch's round trips cost more than its flows.
+const smallBatch = 64
+
+// position finds a flow in an Output. It is cheaper to sort than the flow.
+type position struct {
+	cookie uint64
+	index  int
+}
+
+func (o *Output) byCookie() []position {
+	o.order = o.order[:0]
+	for i := range o.flows {
+		o.order = append(o.order, position{o.flows[i].Cookie, i})
+	}
+	slices.SortFunc(o.order, func(a, b position) int { return cmp.Compare(a.cookie, b.cookie) })
+	return o.order
 }
 
 // sweep also removes what belongs to no object. It comes last, because deleting

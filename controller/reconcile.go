@@ -1,10 +1,11 @@
 package controller
 
 import (
+	"cmp"
 	"maps"
 	"slices"
-	"sync"
-	"time"
+
+	"github.com/locus-sdn/locus/ofproto"
 )
 
 func (s *session) reconcileForever() error {
@@ -29,16 +30,11 @@ func (s *session) reconcileForever() error {
 
 // resync reads back what the switch holds, and sends the difference.
 func (s *session) resync(audit bool) error {
-	// A few switches at a time do this, but a slow one does not hold up the rest.
-	const patience = 2 * time.Second
-	select {
-	case s.controller.bigJobs <- struct{}{}:
-	case <-s.ctx.Done():
-		return s.ctx.Err()
+	leave, err := s.controller.reading.enter(s.ctx)
+	if err != nil {
+		return err
 	}
-	release := sync.OnceFunc(func() { <-s.controller.bigJobs })
-	defer release()
-	defer time.AfterFunc(patience, release).Stop()
+	defer leave()
 
 	if err := s.checkFailMode(); err != nil {
 		return err
@@ -57,10 +53,16 @@ func (s *session) resync(audit bool) error {
 
 // reconcile takes the switch's work and carries it out. It returns the number of changes sent.
 func (s *session) reconcile(all bool) (changes int, err error) {
+	leave, err := s.controller.sending.enter(s.ctx)
+	if err != nil {
+		return 0, err
+	}
+	defer leave()
+
 	var objects []Object
 	var update uint64
 	var p *plan
-	s.controller.View(func(t *Topology) {
+	s.controller.compute(func(t *Topology) {
 		update = s.progress.wanted.Load()
 		objects = slices.Collect(maps.Keys(s.work.objects))
 		if all || s.work.all {
@@ -82,7 +84,9 @@ func (s *session) reconcile(all bool) (changes int, err error) {
 	rejectedBefore := len(s.held.rejected)
 
 	p.sweep()
-	changes = p.batch.Len()
+	if changes = p.batch.Len(); changes <= smallBatch {
+		leave()
+	}
 	if err = s.commit(p); s.isRejection(p, err) {
 		if err = s.salvage(objects, err); err == nil {
 			p = newPlan(&s.held, nil, nil)
@@ -111,13 +115,31 @@ func (s *session) plan(t *Topology, objects []Object) *plan {
 }
 
 func (s *session) commit(p *plan) error {
-	if p.batch.Len() > 0 || p.batch.Err() != nil {
-		if err := s.conn.Commit(s.ctx, &p.batch); err != nil {
-			return err
-		}
+	var err error
+	switch changes := p.batch.Len(); {
+	case changes > len(p.added) || p.batch.Err() != nil:
+		err = s.conn.Commit(s.ctx, &p.batch)
+	case changes > 0:
+		err = s.add(p)
 	}
-	p.done()
-	return nil
+	if err == nil {
+		p.done()
+	}
+	return err
+}
+
+// add commits a plan that only adds a few flows. That saves a round trip,
+// because if the switch refuses one of them, the others can be taken back.
+func (s *session) add(p *plan) error {
+	err := s.conn.CommitAtOnce(s.ctx, &p.batch)
+	if !refused(err) {
+		return err
+	}
+	var undo ofproto.Batch
+	for _, cookie := range p.added {
+		undo.DeleteCookie(cookie)
+	}
+	return cmp.Or(s.conn.Commit(s.ctx, &undo), err)
 }
 
 func (s *session) isRejection(p *plan, err error) bool {
@@ -140,7 +162,7 @@ func (s *session) salvage(objects []Object, rejection error) error {
 	}
 	for half := range slices.Chunk(objects, (len(objects)+1)/2) {
 		var p *plan
-		s.controller.View(func(t *Topology) { p = s.plan(t, half) })
+		s.controller.compute(func(t *Topology) { p = s.plan(t, half) })
 		err := s.commit(p)
 		if s.isRejection(p, err) {
 			err = s.salvage(half, err)

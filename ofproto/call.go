@@ -69,12 +69,8 @@ func (c *Conn) answer(xid uint32, kind uint8, r reader) {
 	}
 }
 
-// exchange sends msg under one of k's xids, and waits for k's next result.
-func (c *Conn) exchange(ctx context.Context, k *call, xid uint32, msg []byte) error {
-	setXID(msg, xid)
-	if err := c.send(ctx, msg); err != nil {
-		return err
-	}
+// await waits for k's next result.
+func (c *Conn) await(ctx context.Context, k *call) error {
 	select {
 	case err := <-k.result:
 		return err
@@ -101,5 +97,8 @@ func (c *Conn) request(ctx context.Context, kind, replyKind uint8, body []byte, 
 	}}
 	c.begin(k)
 	defer c.end(k)
-	return c.exchange(ctx, k, k.first, newMessage(kind, body))
+	if err := c.send(ctx, withXID(newMessage(kind, body), k.first)); err != nil {
+		return err
+	}
+	return c.await(ctx, k)
 }

@@ -23,20 +23,26 @@ const (
 // Groups and flows change together or not at all, in the order given. Meters cannot take part in that: they are added
 // and changed first, which stands even if the rest fails, and deleted last. A refusal wraps an [*Error] with the text of
 // the change at fault. After any other error, the switch may or may not have applied the batch.
-func (c *Conn) Commit(ctx context.Context, b *Batch) error {
+func (c *Conn) Commit(ctx context.Context, b *Batch) error { return c.commit(ctx, b, true) }
+
+// CommitAtOnce is [Conn.Commit] in one round trip instead of two. The price is that when the switch refuses one
+// change, it may still apply the others.
+func (c *Conn) CommitAtOnce(ctx context.Context, b *Batch) error { return c.commit(ctx, b, false) }
+
+func (c *Conn) commit(ctx context.Context, b *Batch, wary bool) error {
 	if b.err != nil {
 		return b.err
 	}
-	// OVS commits a bundle even if it refused some of its messages, so those refusals have to be awaited first.
-	if err := c.apply(ctx, &b.meters, &b.bundled); err != nil {
+	if err := c.apply(ctx, &b.meters, &b.bundled, wary); err != nil {
 		return err
 	}
 	// Deleting a meter deletes the flows that use it, so it waits until they are known to be gone.
-	return c.apply(ctx, &b.meterDeletes, &messages{})
+	return c.apply(ctx, &b.meterDeletes, &messages{}, wary)
 }
 
-// apply sends plain, and then bundled as one bundle. It takes one round trip, and one more to commit the bundle.
-func (c *Conn) apply(ctx context.Context, plain, bundled *messages) error {
+// apply sends plain, and then bundled as one bundle. OVS commits a bundle even if it refused some of its messages, so
+// a wary caller spends a round trip on awaiting those refusals first.
+func (c *Conn) apply(ctx context.Context, plain, bundled *messages, wary bool) error {
 	changes := plain.count + bundled.count
 	if changes == 0 {
 		return nil
@@ -60,54 +66,67 @@ func (c *Conn) apply(ctx context.Context, plain, bundled *messages) error {
 	defer c.end(k)
 	id, control := k.first, k.first+uint32(changes)
 
-	err := c.sendEach(ctx, plain, k.first, func(b, msg []byte, _ uint32) []byte { return append(b, msg...) })
-	if err == nil && bundled.count > 0 {
-		err = c.sendBundle(ctx, bundled, id, control+open, k.first+uint32(plain.count))
+	// All that precedes a reply goes out in one write if it fits, so that the switch wakes only once.
+	out := chunks{conn: c, ctx: ctx, wire: getBuffer()}
+	defer putBuffer(out.wire)
+	out.addEach(plain, k.first, func(b, msg []byte, _ uint32) []byte { return append(b, msg...) })
+	if bundled.count > 0 {
+		out.add(bundleControl(id, bundleOpen, control+open))
+		out.addEach(bundled, k.first+uint32(plain.count), func(b, msg []byte, xid uint32) []byte {
+			wrapped := append(appendBundleHeader(b, onfBundleAdd, id, 0), msg...)
+			setXID(wrapped[len(b)+bundleHeaderSize:], xid)
+			return setLength(wrapped, len(b))
+		})
 	}
-	if err == nil {
-		err = c.exchange(ctx, k, control+barrier, newMessage(typeBarrierRequest, nil))
+	if wary || bundled.count == 0 {
+		out.add(withXID(newMessage(typeBarrierRequest, nil), control+barrier))
+		out.await(k)
 	}
 	if bundled.count == 0 {
-		return err
+		return out.err
 	}
-	if err == nil {
-		err = c.exchange(ctx, k, control+commit, bundleControl(id, bundleCommit, 0))
-	}
-	if err != nil {
+	out.add(bundleControl(id, bundleCommit, control+commit))
+	if out.await(k); out.err != nil {
 		// Nobody awaits the answer. Should this be lost, the switch drops the bundle when it has lain idle.
 		_ = c.post(bundleControl(id, bundleDiscard, control+open), controlQueueLimit)
 	}
-	return err
+	return out.err
 }
 
-func (c *Conn) sendBundle(ctx context.Context, m *messages, id, openXID, firstXID uint32) error {
-	if err := c.send(ctx, bundleControl(id, bundleOpen, openXID)); err != nil {
-		return err
-	}
-	return c.sendEach(ctx, m, firstXID, func(b, msg []byte, xid uint32) []byte {
-		out := append(appendBundleHeader(b, onfBundleAdd, id, 0), msg...)
-		setXID(out[len(b)+bundleHeaderSize:], xid)
-		return setLength(out, len(b))
-	})
+// chunks queues messages a chunk at a time, so that a large batch is never copied whole, and packet-outs and echoes
+// get through in between. After an error it sends nothing more.
+type chunks struct {
+	conn *Conn
+	ctx  context.Context
+	wire *[]byte
+	err  error
 }
 
-// sendEach sends each message as wrap appends it, with consecutive xids. It queues a chunk at a time, so that a large
-// batch is never copied whole, and packet-outs and echoes get through in between.
-func (c *Conn) sendEach(ctx context.Context, m *messages, xid uint32, wrap func(b, msg []byte, xid uint32) []byte) error {
-	chunk := getBuffer()
-	defer putBuffer(chunk)
-	for wire := m.wire; len(wire) > 0; xid++ {
-		n, start := messageLength(wire), len(*chunk)
-		*chunk, wire = wrap(*chunk, wire[:n], xid), wire[n:]
-		setXID((*chunk)[start:], xid)
-		if len(*chunk) >= chunkSize || len(wire) == 0 {
-			if err := c.send(ctx, *chunk); err != nil {
-				return err
-			}
-			*chunk = (*chunk)[:0]
+func (out *chunks) add(msg []byte) { *out.wire = append(*out.wire, msg...) }
+
+// addEach adds each message as wrap appends it, with consecutive xids.
+func (out *chunks) addEach(m *messages, xid uint32, wrap func(b, msg []byte, xid uint32) []byte) {
+	for wire := m.wire; len(wire) > 0 && out.err == nil; xid++ {
+		n, start := messageLength(wire), len(*out.wire)
+		*out.wire, wire = wrap(*out.wire, wire[:n], xid), wire[n:]
+		if setXID((*out.wire)[start:], xid); len(*out.wire) >= chunkSize {
+			out.flush()
 		}
 	}
-	return nil
+}
+
+func (out *chunks) flush() {
+	if out.err == nil {
+		out.err = out.conn.send(out.ctx, *out.wire)
+	}
+	*out.wire = (*out.wire)[:0]
+}
+
+// await sends what is left, and waits for k's next result.
+func (out *chunks) await(k *call) {
+	if out.flush(); out.err == nil {
+		out.err = out.conn.await(out.ctx, k)
+	}
 }
 
 func appendBundleHeader(b []byte, kind, id uint32, control uint16) []byte {
@@ -116,7 +135,5 @@ func appendBundleHeader(b []byte, kind, id uint32, control uint16) []byte {
 }
 
 func bundleControl(id uint32, control uint16, xid uint32) []byte {
-	msg := setLength(appendBundleHeader(nil, onfBundleControl, id, control), 0)
-	setXID(msg, xid)
-	return msg
+	return withXID(setLength(appendBundleHeader(nil, onfBundleControl, id, control), 0), xid)
 }

@@ -97,7 +97,10 @@ func (m Match) merge(c Cond) (Match, bool) {
 	for i > 0 && m[i-1].Field >= c.Field {
 		i--
 	}
-	if i == len(m) || m[i].Field != c.Field {
+	if i == len(m) {
+		return append(m, c), true
+	}
+	if m[i].Field != c.Field {
 		return slices.Insert(m, i, c), true
 	}
 	old := &m[i]
@@ -106,10 +109,14 @@ func (m Match) merge(c Cond) (Match, bool) {
 	return m, agree
 }
 
-const matchTypeOXM = 1
+const (
+	matchTypeOXM = 1
+	// usualConds is how many conditions are handled without the heap.
+	usualConds = 10
+)
 
 func (m Match) appendTo(b []byte) ([]byte, error) {
-	var buf [16]Cond
+	var buf [usualConds]Cond
 	conds, err := m.canonical(buf[:0])
 	start := len(b)
 	b = appendTLVHeader(b, matchTypeOXM)
@@ -145,7 +152,7 @@ func (r *reader) match() Match {
 	if kind != matchTypeOXM {
 		r.fail()
 	}
-	var buf [16]Cond
+	var buf [usualConds]Cond
 	m := Match(buf[:0])
 	for entries.more() {
 		m = append(m, entries.oxm())

@@ -57,6 +57,11 @@ func messageLength(msg []byte) int  { return int(be.Uint16(msg[2:])) }
 func messageXID(msg []byte) uint32  { return be.Uint32(msg[4:]) }
 func setXID(msg []byte, xid uint32) { be.PutUint32(msg[4:], xid) }
 
+func withXID(msg []byte, xid uint32) []byte {
+	setXID(msg, xid)
+	return msg
+}
+
 // appendTLVHeader starts a match, an instruction or an action, whose length is filled in later.
 func appendTLVHeader(b []byte, kind uint16) []byte { return append(b, byte(kind>>8), byte(kind), 0, 0) }
 
@@ -91,10 +96,19 @@ func (r *reader) bytes(n int) []byte {
 	return b
 }
 
-func (r *reader) u8() uint8   { return uint8(valueOf(r.bytes(1)).Lo) }
-func (r *reader) u16() uint16 { return uint16(valueOf(r.bytes(2)).Lo) }
-func (r *reader) u32() uint32 { return uint32(valueOf(r.bytes(4)).Lo) }
-func (r *reader) u64() uint64 { return valueOf(r.bytes(8)).Lo }
+func (r *reader) u8() uint8   { return r.number(1)[0] }
+func (r *reader) u16() uint16 { return be.Uint16(r.number(2)) }
+func (r *reader) u32() uint32 { return be.Uint32(r.number(4)) }
+func (r *reader) u64() uint64 { return be.Uint64(r.number(8)) }
+
+var zeros [8]byte
+
+func (r *reader) number(size int) []byte {
+	if b := r.bytes(size); b != nil {
+		return b
+	}
+	return zeros[:]
+}
 
 // text reads a NUL-padded string from a field of n bytes.
 func (r *reader) text(n int) string {

@@ -1,7 +1,6 @@
 package fabric
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
@@ -41,12 +40,10 @@ func routes(site *engine.Site, out *controller.Output) {
 		)
 	}
 
-	// The order is fixed, because it decides the ids of groups whose checksums collide.
-	tors := slices.DeleteFunc(slices.Collect(site.Switches()), func(s *location.Switch) bool { return s.Role != location.ToR })
-	slices.SortFunc(tors, func(a, b *location.Switch) int { return cmp.Compare(a.ID, b.ID) })
 	var last controller.Route
 	var lastActions []ofproto.Action
-	for _, tor := range tors {
+	// The order is fixed, because it decides the ids of groups whose checksums collide.
+	for _, tor := range site.ToRs() {
 		route, server := site.Topology.Route(site.Self.Name, tor.Name), tor
 		if peer := site.PeerOf(tor); len(route.Ports) == 0 && tor != site.Self && peer != nil {
 			// The peer takes over the prefix of a ToR that cannot be reached.

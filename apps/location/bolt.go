@@ -72,6 +72,7 @@ func (s *boltStore) checkFormat() error {
 
 func (s *boltStore) Load(each func(Record) error) error {
 	err := s.db.View(func(tx *bbolt.Tx) error {
+		defer pageOut(tx)
 		return tx.ForEach(func(name []byte, bucket *bbolt.Bucket) error {
 			kind := string(name)
 			if kind == metaBucket {
@@ -87,6 +88,10 @@ func (s *boltStore) Load(each func(Record) error) error {
 }
 
 func (s *boltStore) Write(records []Record) error {
+	const many = 1000
+	if len(records) >= many {
+		defer s.db.View(func(tx *bbolt.Tx) error { pageOut(tx); return nil }) //nolint:errcheck // it only saves memory
+	}
 	return s.db.Update(func(tx *bbolt.Tx) error {
 		for _, r := range records {
 			bucket, err := tx.CreateBucketIfNotExists([]byte(r.Kind))

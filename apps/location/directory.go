@@ -22,6 +22,7 @@ type Directory struct {
 	switchByID     map[uint32]*Switch
 	switchByPrefix map[Prefix]*Switch
 	switchByDPID   map[uint64]*Switch
+	tors           []*Switch
 	hypervisors    map[string][]string // by ToR
 	networkByID    map[uint32]*Network
 	learning       []*Network

@@ -1,6 +1,7 @@
 package location
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"strings"
@@ -132,12 +133,18 @@ func (d *Directory) indexSwitch(s *Switch, add bool) {
 		put(d.switchByVTEP, s.VTEP, s, add)
 		put(d.switchByPrefix, s.TunnelPrefix(), s, add)
 	}
+	if s.Role == ToR {
+		edit(&d.tors, add, s, func(a, b *Switch) int { return cmp.Compare(a.ID, b.ID) })
+	}
 	for _, tor := range s.ToRs {
 		below := d.hypervisors[tor]
 		edit(&below, add, s.Name, strings.Compare)
 		put(d.hypervisors, tor, below, len(below) > 0)
 	}
 }
+
+// ToRs returns every ToR, in order of id. The slice is valid until the next write.
+func (d *Directory) ToRs() []*Switch { return d.tors }
 
 // SwitchByDPID returns the switch that was declared with that datapath id, or nil.
 func (d *Directory) SwitchByDPID(dpid uint64) *Switch { return d.switchByDPID[dpid] }

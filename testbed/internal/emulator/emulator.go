@@ -134,5 +134,5 @@ func (s *Switch) Flows() int {
 	return len(s.tables.flows)
 }
 
-// Changes returns how many flow, group and meter changes the switch has carried out.
+// Changes returns how many flows, groups and meters have come, gone or changed.
 func (s *Switch) Changes() int { return int(s.changes.Load()) }

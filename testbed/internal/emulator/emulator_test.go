@@ -76,7 +76,7 @@ func TestHoldsWhatItIsSent(t *testing.T) {
 	if !reflect.DeepEqual(groups, []ofproto.Group{group}) || !slices.Equal(meters, []ofproto.Meter{meter}) {
 		t.Errorf("got groups %v and meters %v", groups, meters)
 	}
-	if got, want := s.Changes(), count+3+6; got != want {
+	if got, want := s.Changes(), count+3+7; got != want {
 		t.Errorf("counted %d changes, want %d", got, want)
 	}
 }

@@ -33,17 +33,20 @@ const matchAt = 48
 
 var seed = maphash.MakeSeed()
 
-// apply carries out a run of changes in order, and returns their number.
+// apply carries out a run of changes in order. It returns how many entries then differ.
 // A delete that is not strict goes by its cookie alone.
 func (t *tables) apply(msgs []byte) (changes int) {
 	// A flow goes if its position is below the one noted for its key or its cookie.
 	byKey, byCookie := map[uint64]int{}, map[uint64]int{}
-	for ; len(msgs) > 0; msgs, changes = msgs[lengthOf(msgs):], changes+1 {
+	old := len(t.flows)
+	for ; len(msgs) > 0; msgs = msgs[lengthOf(msgs):] {
 		switch msg := msgs[:lengthOf(msgs)]; msg[1] {
 		case typeGroupMod:
 			setResource(t.groups, msg)
+			changes++
 		case typeMeterMod:
 			setResource(t.meters, msg)
+			changes++
 		case typeFlowMod:
 			f, command := readFlow(msg)
 			if command == flowDelete {
@@ -56,8 +59,12 @@ func (t *tables) apply(msgs []byte) (changes int) {
 
 	flows, bodies, rest := t.flows[:0], t.bodies[:0], t.bodies
 	for i, f := range t.flows {
-		if i >= byKey[f.key] && i >= byCookie[f.cookie] {
+		stays := i >= byKey[f.key] && i >= byCookie[f.cookie]
+		if stays {
 			flows, bodies = append(flows, f), append(bodies, rest[:f.size]...)
+		}
+		if stays != (i < old) {
+			changes++
 		}
 		rest = rest[f.size:]
 	}
