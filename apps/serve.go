@@ -12,6 +12,7 @@ import (
 	"github.com/sirupsen/logrus"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/locus-sdn/locus/apps/distribution/policy"
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/learning"
 	"github.com/locus-sdn/locus/apps/location"
@@ -31,8 +32,10 @@ type Config struct {
 	PortRate int
 	// AuditInterval is how often each switch is checked for drift. 0 is one minute.
 	AuditInterval time.Duration
-	Learning      learning.Config
-	Log           *logrus.Logger
+	// Distribution decides which switches hold which entries. The zero value is sal-push.
+	Distribution policy.Policy
+	Learning     learning.Config
+	Log          *logrus.Logger
 }
 
 const (

@@ -1,6 +1,10 @@
 package controller
 
-import "github.com/locus-sdn/locus/ofproto"
+import (
+	"context"
+
+	"github.com/locus-sdn/locus/ofproto"
+)
 
 // Program decides what the switches hold. Unless a method says otherwise it
 // runs under the controller's lock, so it must not call the Controller.
@@ -30,6 +34,12 @@ type Program interface {
 	// Remember stores a switch's ports and links, for [Controller.Recall] after
 	// a restart. Nil data deletes. It runs without the lock.
 	Remember(switches map[string][]byte) error
+}
+
+// Greeter is a Program that reads a switch which has connected, before any of
+// its flows change. Greet runs without the lock, and an error ends the connection.
+type Greeter interface {
+	Greet(ctx context.Context, name string, conn *ofproto.Conn) error
 }
 
 // Identity is what a bridge says of itself, and where it connects from.

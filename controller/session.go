@@ -57,6 +57,9 @@ func (s *session) run() {
 	err := s.conn.Ports(s.ctx, func(ports []ofproto.Port) {
 		s.update(func(ch *Change) { ch.setPorts(s.sw, ports) })
 	})
+	if greeter, greets := s.controller.program.(Greeter); greets && err == nil {
+		err = greeter.Greet(s.ctx, s.sw.Name, s.conn)
+	}
 	if err == nil {
 		err = s.resync(false)
 	}

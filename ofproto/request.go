@@ -105,11 +105,7 @@ func (c *Conn) Ports(ctx context.Context, use func([]Port)) error {
 // Flows calls use for each flow of every table as it arrives. It does so from the reader, like a [Handler] function.
 // use may keep the flow, and never runs after Flows has returned.
 func (c *Conn) Flows(ctx context.Context, use func(FlowStats)) error {
-	return c.multipart(ctx, multipartFlows, flowsOf(allTables), func(r *reader, _ bool) {
-		for r.more() {
-			notify(use, r.flowStats(), r)
-		}
-	})
+	return c.TableFlows(ctx, allTables, use)
 }
 
 // Groups returns every group.

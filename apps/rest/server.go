@@ -45,6 +45,7 @@ func New(e *engine.Engine, options Options) http.Handler {
 	s.vmRoutes()
 	s.linkRoutes()
 	s.flowRoutes()
+	s.distributionRoutes()
 	s.traceRoutes()
 	s.probeRoutes()
 

@@ -73,7 +73,7 @@ func entries(site *engine.Site, vm *engine.Entry, out *controller.Output) {
 // picks leads a client to its own owner of each shared IP.
 func picks(site *engine.Site, client *engine.Entry, out *controller.Output) {
 	for _, pick := range client.Picks {
-		if owner := site.VM(pick.Owner); owner != nil && site.Up(owner) {
+		if owner := site.VM(pick.Owner); owner != nil && site.Knows(owner) {
 			match := When(In(client.Net), AddressIs(pick.IP), ofproto.EthSrc.IsMAC(client.MAC))
 			out.Add(Locate.Flow(controller.High, match, LoadTarget(owner, owner.MAC)...))
 		}

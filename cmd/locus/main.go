@@ -32,6 +32,7 @@ func newApp() *cli.App {
 			vmCommand(),
 			linkCommand(),
 			flowsCommand(),
+			distributionCommand(),
 			traceCommand(),
 			demoCommand(),
 		},

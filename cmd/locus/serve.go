@@ -11,6 +11,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/locus-sdn/locus/apps"
+	"github.com/locus-sdn/locus/apps/distribution/policy"
 	"github.com/locus-sdn/locus/apps/learning"
 	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/cmd/locus/internal/cmdline"
@@ -32,6 +33,7 @@ func serveCommand() *cli.Command {
 			&cli.DurationFlag{Name: "learn-expiry", Value: learning.DefaultExpiry, Usage: "forget a learned address that has not answered for `TIME`"},
 			&cli.DurationFlag{Name: "learn-check", Value: learning.DefaultCheck, Usage: "give the old place `TIME` to answer before an address moves"},
 			&cli.GenericFlag{Name: "learn-cap", Value: new(cmdline.Decimal(learning.DefaultCap)), Usage: "learn at most `N` hosts on a port"},
+			&cli.StringFlag{Name: "distribution", Value: policy.SALPush.Name, Usage: "give switches their entries by `POLICY`: sal-push, sal-pull, push, pull or central"},
 			&cli.StringFlag{Name: "log-level", Value: "info", Usage: "log at `LEVEL`: debug, info, warn or error"},
 		},
 		Action: func(c *cli.Context) error {
@@ -44,6 +46,9 @@ func serveCommand() *cli.Command {
 			}
 			if config.Learning, err = learningConfig(c); err != nil {
 				return err
+			}
+			if config.Distribution, err = policy.Named(c.String("distribution"), policy.All()); err != nil {
+				return fmt.Errorf("--distribution: %w", err)
 			}
 			config.Log = logrus.New()
 			config.Log.SetOutput(c.App.ErrWriter)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
+	"github.com/locus-sdn/locus/ofproto"
 )
 
 // App is one feature. Any of its functions may be nil.
@@ -36,8 +37,13 @@ type App struct {
 	// VM is rebuilt when the VM or its port changes, on each switch that holds it.
 	VM func(*Site, *Entry, *controller.Output)
 
+	// Tables, which one app at most has, decides which remote VMs the switches hold.
+	Tables Tables
+
 	// These react.
 
+	// Connect may read a switch that has connected, before any of its flows change. It runs without the lock.
+	Connect func(ctx context.Context, e *Engine, name string, conn *ofproto.Conn) error
 	// Changed follows each write to the directory, under the lock.
 	Changed func(*Update, location.Changes)
 	// Topology follows each change of switches, ports or links, under the lock.

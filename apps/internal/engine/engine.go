@@ -41,6 +41,7 @@ type Engine struct {
 
 	config    Config
 	directory *location.Directory
+	tables    Tables
 	// behind says that a write which follows from the topology failed, and is owed.
 	behind bool
 }
@@ -53,7 +54,7 @@ func New(config Config) (*Engine, error) {
 	if config.PortRate == 0 {
 		config.PortRate = DefaultPortRate
 	}
-	e := &Engine{Log: config.Log, config: config}
+	e := &Engine{Log: config.Log, config: config, tables: tablesOf(config.Apps)}
 	options := controller.Options{Log: config.Log, FrameSize: fullFrame + pipeline.HeaderBytes, AuditInterval: config.AuditInterval}
 	for _, app := range config.Apps {
 		options.Trials = append(options.Trials, app.Trials...)

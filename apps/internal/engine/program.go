@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"context"
 	"fmt"
 	"maps"
 	"slices"
@@ -32,6 +33,17 @@ func (p program) Admit(ch *controller.Change, id controller.Identity) (string, e
 	u := p.begin(ch)
 	defer u.finish()
 	return name, u.Write(func(tx *location.Tx) error { return tx.DiscoverSwitch(name) })
+}
+
+func (p program) Greet(ctx context.Context, name string, conn *ofproto.Conn) error {
+	for _, app := range p.config.Apps {
+		if app.Connect != nil {
+			if err := app.Connect(ctx, p.Engine, name, conn); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 func (p program) Changed(ch *controller.Change, events controller.Events) {

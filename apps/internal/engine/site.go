@@ -17,6 +17,8 @@ type Site struct {
 	Bridge *controller.Switch
 	// PortRate is Config.PortRate.
 	PortRate uint32
+	// KeepsTable says that the switch may lack remote VMs of its networks.
+	KeepsTable bool
 }
 
 // Site returns the view from a switch, or nil if it has never connected.
@@ -25,7 +27,7 @@ func (s State) Site(name string) *Site {
 	if self == nil || bridge == nil {
 		return nil
 	}
-	return &Site{State: s, Self: self, Bridge: bridge, PortRate: uint32(s.engine.config.PortRate)}
+	return &Site{State: s, Self: self, Bridge: bridge, PortRate: uint32(s.engine.config.PortRate), KeepsTable: s.engine.tables.Keeps(self)}
 }
 
 // Is reports whether the switch has a role.
@@ -69,6 +71,7 @@ func (s *Site) entry(vm *location.VM, e *Entry) {
 	}
 	e.Resolves = s.Hosts(s.Self.Name, vm.Network) && s.Up(vm)
 	e.Left = s.RedirectionsOf(s.Self.LocationIn(e.Net), vm)
+	s.consultTable(e)
 	e.Remote = !e.Local && e.Below == nil && !vm.Location.IsZero() && (e.Resolves || len(e.Left) > 0)
 }
 
@@ -86,7 +89,15 @@ func (s *Site) objects(yield func(controller.Object)) {
 	}
 	for name := range s.NetworksOn(s.Self.Name) {
 		yield(NetworkKind.Object(s.Network(name).ID))
-		seats(s.Seats(name))
+		if !s.KeepsTable {
+			seats(s.Seats(name))
+		}
+	}
+	if s.KeepsTable {
+		seats(s.SeatsOn(s.Self.Name))
+		for id := range s.engine.tables.Entries(s.Self.Name) {
+			yield(VMKind.Object(id))
+		}
 	}
 	for _, hypervisor := range s.Hypervisors(s.Self.Name) {
 		for name := range s.NetworksOn(hypervisor) {

@@ -104,7 +104,7 @@ func (s State) spentVacancies() (spent []*location.Vacancy) {
 	now := time.Now().UnixMilli()
 	networks := map[uint32]bool{}
 	for v := range s.Vacancies() {
-		if v.Until > now {
+		if v.Until > now || s.reliedOn(v) {
 			continue
 		}
 		current, known := networks[v.Network]

@@ -42,6 +42,9 @@ func (u *Update) TouchVM(vm *location.VM) {
 	for name := range u.FirstHops(vm.Network) {
 		u.Change.Touch(name, object)
 	}
+	for name := range u.engine.tables.Holders(vm) {
+		u.Change.Touch(name, object)
+	}
 	for _, v := range u.VacanciesOf(vm.Name) {
 		u.touchVacancy(v, object)
 	}

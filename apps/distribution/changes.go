@@ -1,0 +1,162 @@
+package distribution
+
+import (
+	"reflect"
+	"slices"
+
+	"github.com/locus-sdn/locus/apps/distribution/policy"
+	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/controller"
+)
+
+// membership is a network on a first hop.
+type membership struct{ firstHop, network string }
+
+func (a *app) directoryChanged(u *engine.Update, changes location.Changes) {
+	a.update = u
+	a.countPushes(changes.VMs)
+	if !a.tables.AnyOpen() && len(changes.Switches) == 0 && !a.gainsTable(changes.VMs) {
+		return
+	}
+	// Removals come first, since a new VM may have the id of one that has just gone.
+	for _, change := range changes.VMs {
+		if old, vm := change.Old, change.New; old != nil && (vm == nil || vm.ID != old.ID || vm.Network != old.Network || !u.Up(vm)) {
+			a.tables.Remove(policy.VM(old.ID))
+		}
+	}
+	if len(changes.Switches)+len(changes.Networks) > 0 {
+		// The vacancies may no longer redirect as they did.
+		for id := range a.moved {
+			a.tables.Expire(policy.VM(id))
+		}
+	}
+	for _, change := range changes.VMs {
+		a.vouched.follow(u, change)
+		if change.New != nil && u.Up(change.New) {
+			a.vmChanged(change.Old, change.New)
+		}
+	}
+	for at, joined := range memberships(u.State, changes.VMs) {
+		id, open := a.table(at.firstHop)
+		switch network := u.Network(at.network); {
+		case !open || network == nil:
+		case joined:
+			a.tables.Join(id, policy.Network(network.ID))
+		default:
+			a.tables.Leave(id, policy.Network(network.ID))
+		}
+		a.fit(at.firstHop)
+	}
+	for _, change := range changes.Switches {
+		a.switchChanged(change)
+	}
+}
+
+// gainsTable reports whether any of the VMs is on a switch that keeps a table.
+func (a *app) gainsTable(changes []location.Change[location.VM]) bool {
+	return slices.ContainsFunc(changes, func(change location.Change[location.VM]) bool {
+		return change.New != nil && slices.ContainsFunc(change.New.Seats(), func(seat location.Seat) bool {
+			sw := a.update.Switch(seat.At().Switch)
+			return sw != nil && a.Keeps(sw)
+		})
+	})
+}
+
+// memberships returns those that the changes began, as true, and those that they ended.
+func memberships(s engine.State, changes []location.Change[location.VM]) map[membership]bool {
+	gained := map[membership]int{}
+	for _, change := range changes {
+		for _, vm := range change.Versions() {
+			gain := -1
+			if vm == change.New {
+				gain = 1
+			}
+			for _, seat := range vm.Seats() {
+				gained[membership{seat.At().Switch, vm.Network}] += gain
+			}
+		}
+	}
+	changed := map[membership]bool{}
+	for at, gain := range gained {
+		if now := len(s.SeatsIn(at.firstHop, at.network)); at.firstHop != "" && (now > 0) != (now-gain > 0) {
+			changed[at] = now > 0
+		}
+	}
+	return changed
+}
+
+// vmChanged follows a VM that is up. old is nil for a new one.
+func (a *app) vmChanged(old, vm *location.VM) {
+	switch id := policy.VM(vm.ID); {
+	case old == nil || !a.update.Up(old) || !differsInPlaceOnly(old, vm):
+		a.tables.Update(id)
+	case old.Switch == vm.Switch && old.Location == vm.Location:
+	case a.leaveStale(old, vm):
+	default:
+		a.tables.Update(id)
+	}
+}
+
+// differsInPlaceOnly reports whether two versions of a VM give equal entries, apart from where it is.
+func differsInPlaceOnly(old, vm *location.VM) bool {
+	moved, extra := *old, *old.Extra
+	moved.Attachment, moved.Location, moved.Bound, moved.Extra = vm.Attachment, vm.Location, vm.Bound, &extra
+	extra.Destination, extra.Picks = vm.Destination, vm.Picks
+	return reflect.DeepEqual(&moved, vm)
+}
+
+func (a *app) switchChanged(change location.Change[location.Switch]) {
+	u, name := a.update, change.Versions()[0].Name
+	a.fit(name)
+	if change.New == nil {
+		a.firstHop(name).recovered = false
+	} else if change.Old != nil && !slices.Equal(change.Old.ToRs, change.New.ToRs) && a.tables.AnyOpen() {
+		// Its VMs are now remote to other switches.
+		a.refresh(u.SeatsOn(name))
+	}
+}
+
+// fit gives a switch the table that it should have, or none. A new one starts with kept.
+func (a *app) fit(name string, kept ...policy.VM) {
+	hop, sw := a.firstHop(name), a.update.Switch(name)
+	switch {
+	case sw == nil || !hop.recovered || !a.Keeps(sw) || len(a.update.SeatsOn(name)) == 0:
+		a.tables.Close(hop.id)
+	case a.tables.IsOpen(hop.id):
+		a.tables.Resize(hop.id, sw.Capacity)
+	default:
+		a.tables.Open(hop.id, sw.Capacity, kept...)
+	}
+}
+
+func (a *app) topologyChanged(u *engine.Update, events controller.Events) {
+	a.update = u
+	ends := map[controller.LinkEnd]bool{}
+	for _, end := range events.Ports {
+		ends[end] = true
+	}
+	for _, link := range events.Links {
+		ends[link.A], ends[link.B] = true, true
+	}
+	var seats []location.Seat
+	for end := range ends {
+		seats = append(seats, u.SeatsAt(end.Switch, end.Port)...)
+	}
+	seats = slices.DeleteFunc(seats, func(seat location.Seat) bool { return seat.Arriving })
+	a.countNews(seats, nil)
+	if a.tables.AnyOpen() {
+		a.refresh(seats)
+	}
+}
+
+// refresh tells the tables of VMs whose records are the same, but whose surroundings are not.
+func (a *app) refresh(seats []location.Seat) {
+	for _, seat := range seats {
+		if id := policy.VM(seat.VM.ID); a.update.Up(seat.VM) {
+			a.tables.Update(id)
+		} else {
+			a.tables.Remove(id)
+		}
+	}
+}

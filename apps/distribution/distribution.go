@@ -1,0 +1,142 @@
+// Package distribution keeps a table of remote entries for each first hop that
+// needs one: a switch with a capacity, and any switch under a policy other than
+// sal-push. It fills the tables as package policy says, resolves misses, and
+// corrects stale entries.
+//
+// It may import its package policy, the packages of apps/internal and what they import, and no other app.
+package distribution
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/locus-sdn/locus/apps/distribution/policy"
+	"github.com/locus-sdn/locus/apps/internal/engine"
+	. "github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/controller"
+	"github.com/locus-sdn/locus/ofproto"
+)
+
+// App returns the app. The zero policy stands for sal-push.
+func App(p policy.Policy) engine.App {
+	if p == (policy.Policy{}) {
+		p = policy.SALPush
+	}
+	a := &app{policy: p, byName: map[string]*firstHop{}, moved: map[uint32]*move{}, vouched: vouchers{}}
+	a.tables = policy.New(p, directory{a})
+	a.tables.Changed = a.touch
+	return engine.App{
+		ID: 10, Name: "distribution", Tables: a, Switch: doubt, VM: a.flows,
+		Connect: a.recover, Changed: a.directoryChanged, Topology: a.topologyChanged, Punt: a.handle, Run: a.run,
+	}
+}
+
+// app is guarded by the engine's lock.
+type app struct {
+	policy policy.Policy
+	tables *policy.Tables
+	// update is the one under way, for the calls that tables makes.
+	update *engine.Update
+
+	byName  map[string]*firstHop
+	byID    []*firstHop
+	moved   map[uint32]*move // by VM id
+	vouched vouchers
+}
+
+// firstHop is what the app knows of a switch beside its table.
+type firstHop struct {
+	name string
+	id   policy.Switch
+	// recovered says that the switch's entries have been read back. It gets no table before.
+	recovered bool
+	// pushed counts its messages while it has no table.
+	pushed uint64
+	// replays counts the frames that missed, and then passed its flows as if they had hit.
+	replays uint64
+}
+
+func (a *app) firstHop(name string) *firstHop {
+	hop := a.byName[name]
+	if hop == nil {
+		hop = &firstHop{name: name, id: policy.Switch(len(a.byID))}
+		a.byName[name], a.byID = hop, append(a.byID, hop)
+	}
+	return hop
+}
+
+// table returns the id of a switch's table, if it has one.
+func (a *app) table(name string) (policy.Switch, bool) {
+	if hop := a.byName[name]; hop != nil {
+		return hop.id, a.tables.IsOpen(hop.id)
+	}
+	return 0, false
+}
+
+// touch follows each change of a table.
+func (a *app) touch(at policy.Switch, id policy.VM) {
+	u, name := a.update, a.byID[at].name
+	u.Change.Touch(name, engine.VMKind.Object(uint32(id)))
+	if m := a.moved[uint32(id)]; m != nil {
+		if delete(m.from, at); len(m.from) == 0 {
+			delete(a.moved, uint32(id))
+		}
+	}
+	// The flows that lead to the owner of a shared IP belong to its clients.
+	if vm := u.VMByID(uint32(id)); vm != nil && len(vm.Shared) > 0 {
+		for _, seat := range u.SeatsIn(name, vm.Network) {
+			u.Change.Touch(name, engine.VMKind.Object(seat.VM.ID))
+		}
+	}
+}
+
+func (a *app) flows(site *engine.Site, vm *engine.Entry, out *controller.Output) {
+	if a.policy.Push == policy.Nobody && vm.Remote && len(vm.Left) > 0 {
+		// The frame goes on to the VM, and a copy tells the controller whose entry is stale.
+		out.Add(Arrive.Flow(controller.Low, When(In(vm.Net), ofproto.EthDst.IsMAC(vm.MAC)),
+			ofproto.Clone{Actions: StaleEntry.Punt()}, Lookup.Call()))
+	}
+	if site.KeepsTable {
+		a.vouched.flows(site, vm, out)
+	}
+}
+
+func (a *app) Policy() string { return a.policy.Name }
+
+func (a *app) Keeps(sw *location.Switch) bool { return sw.Capacity > 0 || a.policy != policy.SALPush }
+
+func (a *app) Held(name string, vm *location.VM) *location.VM {
+	at, open := a.table(name)
+	switch id := policy.VM(vm.ID); {
+	case !open || !a.tables.Holds(at, id):
+		return nil
+	case !a.tables.Stale(at, id):
+		return vm
+	}
+	stale := *vm
+	stale.Location = a.moved[vm.ID].from[at]
+	return &stale
+}
+
+func (a *app) Entries(name string) iter.Seq[uint32] {
+	var ids []uint32
+	if at, open := a.table(name); open {
+		for _, id := range a.tables.Entries(at) {
+			ids = append(ids, uint32(id))
+		}
+	}
+	return slices.Values(ids)
+}
+
+func (a *app) Holders(vm *location.VM) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for at := range a.tables.Holders(policy.VM(vm.ID)) {
+			if !yield(a.byID[at].name) {
+				return
+			}
+		}
+	}
+}
+
+func (a *app) HasStale(vm *location.VM) bool { return a.tables.HasStale(policy.VM(vm.ID)) }

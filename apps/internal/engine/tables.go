@@ -1,0 +1,89 @@
+package engine
+
+import (
+	"context"
+	"iter"
+
+	"github.com/locus-sdn/locus/apps/location"
+)
+
+// Tables says which remote VMs a first hop holds. A switch that keeps no table
+// holds every VM of the networks it hosts, which takes no state. All methods
+// but Usage run under the lock.
+type Tables interface {
+	// Policy returns the name of the distribution policy.
+	Policy() string
+	// Keeps reports whether a switch has a table.
+	Keeps(*location.Switch) bool
+	// Held returns a VM as a switch's table has it, which may be at an old location, or nil.
+	Held(name string, vm *location.VM) *location.VM
+	// Entries yields the ids of the VMs in a switch's table.
+	Entries(name string) iter.Seq[uint32]
+	// Holders yields the switches whose table has a VM.
+	Holders(*location.VM) iter.Seq[string]
+	// HasStale reports whether any table has a VM at an old location.
+	HasStale(*location.VM) bool
+	// Usage asks a switch for its hits, and adds what the controller has counted.
+	Usage(ctx context.Context, e *Engine, name string) Usage
+}
+
+// Usage is a switch's remote entries, and what has happened to them since the controller started.
+type Usage struct {
+	Entries, Capacity                        int
+	Messages, Misses, Evictions, Corrections uint64
+	// Hits is from the switch's flow counters, which outlive the controller.
+	// Answered is false, and Hits 0, if the switch did not give them.
+	Hits     uint64
+	Answered bool
+}
+
+// noTables stands in where no app has Tables.
+type noTables struct{}
+
+func (noTables) Policy() string                               { return "sal-push" }
+func (noTables) Keeps(*location.Switch) bool                  { return false }
+func (noTables) Held(string, *location.VM) *location.VM       { return nil }
+func (noTables) Entries(string) iter.Seq[uint32]              { return func(func(uint32) bool) {} }
+func (noTables) Holders(*location.VM) iter.Seq[string]        { return func(func(string) bool) {} }
+func (noTables) HasStale(*location.VM) bool                   { return false }
+func (noTables) Usage(context.Context, *Engine, string) Usage { return Usage{} }
+
+func tablesOf(apps []App) Tables {
+	for _, app := range apps {
+		if app.Tables != nil {
+			return app.Tables
+		}
+	}
+	return noTables{}
+}
+
+// Policy returns the name of the distribution policy.
+func (e *Engine) Policy() string { return e.tables.Policy() }
+
+// Usage returns a switch's Usage. It waits for the switch until ctx ends, so call it without the lock.
+func (e *Engine) Usage(ctx context.Context, name string) Usage { return e.tables.Usage(ctx, e, name) }
+
+// Knows reports whether the switch answers for a VM of a network that it hosts.
+func (s *Site) Knows(vm *location.VM) bool {
+	var e Entry
+	s.entry(vm, &e)
+	return e.Resolves
+}
+
+// consultTable narrows or widens an entry to what the switch's table holds.
+func (s *Site) consultTable(e *Entry) {
+	if !s.KeepsTable || e.Local || e.Below != nil {
+		return
+	}
+	held := s.engine.tables.Held(s.Self.Name, e.VM)
+	// A ToR that redirects for the VM must know where it is now.
+	if e.Resolves = held != nil && s.Up(e.VM); e.Resolves && len(e.Left) == 0 {
+		e.VM = held
+	}
+}
+
+// reliedOn reports whether a stale entry may still lead to a vacancy.
+func (s State) reliedOn(v *location.Vacancy) bool {
+	vm := s.VM(v.VM)
+	return vm != nil && s.engine.tables.HasStale(vm)
+}
