@@ -23,7 +23,8 @@ type Directory struct {
 	switchByPrefix map[Prefix]*Switch
 	switchByDPID   map[uint64]*Switch
 	tors           []*Switch
-	hypervisors    map[string][]string // by ToR
+	hypervisors    map[string][]string  // by ToR
+	borders        map[string][]*Switch // by site
 	networkByID    map[uint32]*Network
 	learning       []*Network
 	networkByVNI   map[uint32]*Network
@@ -49,6 +50,7 @@ func Open(store Store, other func(Record) error) (*Directory, error) {
 		switchByPrefix: map[Prefix]*Switch{},
 		switchByDPID:   map[uint64]*Switch{},
 		hypervisors:    map[string][]string{},
+		borders:        map[string][]*Switch{},
 		networkByID:    map[uint32]*Network{},
 		networkByVNI:   map[uint32]*Network{},
 		switchByVTEP:   map[netip.Addr]*Switch{},

@@ -130,8 +130,8 @@ func (tx *Tx) claimAddresses(vm *VM) error {
 // claimPort keeps the VLANs of a port and the networks on it one to one. Two
 // networks on one wire would hear each other's broadcasts.
 func (tx *Tx) claimPort(vm *VM, at *Attachment) error {
-	if s := tx.Switch(at.Switch); s != nil && s.Role == Core {
-		return Refuse(Conflict, "switch", "%q is a core, and a core holds no VMs", at.Switch)
+	if s := tx.Switch(at.Switch); s != nil && !s.Role.holdsVMs() {
+		return Refuse(Conflict, "switch", "%q is a %s, and a %[2]s holds no VMs", at.Switch, s.Role)
 	}
 	if at.Port == "" {
 		return nil

@@ -17,7 +17,10 @@ const (
 	ToR        Role = "tor"
 	Hypervisor Role = "hypervisor"
 	Core       Role = "core"
+	Border     Role = "border"
 )
+
+func (r Role) holdsVMs() bool { return r == ToR || r == Hypervisor }
 
 // Forwarding is how a first hop presents its VMs' neighbors.
 type Forwarding string
@@ -48,6 +51,8 @@ type Switch struct {
 	VTEP       netip.Addr `json:"vtep,omitzero"`
 	// UnderlayMTU is the largest IP packet that the VTEP can send, or 0 if it was not declared.
 	UnderlayMTU int `json:"underlay_mtu,omitempty"`
+	// Border is set for a border, and only for one.
+	Border *BorderSettings `json:"border,omitempty"`
 	// Declared is false for a switch that only connected.
 	Declared bool `json:"declared,omitempty"`
 	// ToRs are a hypervisor's ToR, or its protection pair in order of name.
@@ -57,21 +62,23 @@ type Switch struct {
 
 // SwitchSpec is a switch as the operator declares it.
 type SwitchSpec struct {
-	Role        string `json:"role,omitempty" doc:"tor (default), hypervisor or core"`
+	Role        string `json:"role,omitempty" doc:"tor (default), hypervisor, core or border"`
 	DPID        string `json:"dpid,omitempty" doc:"Datapath id in hex. Without it the switch is known by its bridge's name"`
 	Prefix      string `json:"prefix,omitempty" doc:"A ToR's location, such as 02:11:11:11. Allocated if left out"`
-	Peer        string `json:"peer,omitempty" doc:"The other ToR of a protection pair. Each must name the other"`
+	Peer        string `json:"peer,omitempty" doc:"The other ToR of a protection pair. Each must name the other. For a border, its site's other border"`
 	Forwarding  string `json:"forwarding,omitempty" doc:"bridged (default) or routed"`
 	Capacity    int    `json:"capacity,omitempty" doc:"Most remote entries that the switch holds. 0 is no limit"`
 	VTEP        string `json:"vtep,omitempty" doc:"The switch's VXLAN tunnel address, in IPv4"`
 	UnderlayMTU int    `json:"underlay_mtu,omitempty" doc:"The MTU of the underlay at the VTEP. VMs may use 50 less"`
+
+	Border *BorderSpec `json:"border,omitempty" doc:"The settings of a border"`
 }
 
 // Spec returns the declaration that gives this switch.
 func (s *Switch) Spec() SwitchSpec {
 	spec := SwitchSpec{
 		Role: string(s.Role), Peer: s.Peer, Forwarding: string(s.Forwarding),
-		Capacity: s.Capacity, VTEP: optionalIP(s.VTEP), UnderlayMTU: s.UnderlayMTU,
+		Capacity: s.Capacity, VTEP: optionalIP(s.VTEP), UnderlayMTU: s.UnderlayMTU, Border: s.Border.spec(),
 	}
 	if s.DPID != 0 {
 		spec.DPID = FormatDPID(s.DPID)
@@ -91,13 +98,16 @@ func (spec SwitchSpec) parse(name string) (*Switch, error) {
 	if err != nil {
 		return nil, err
 	}
-	if s.Role, err = oneOf("role", spec.Role, ToR, Hypervisor, Core); err != nil {
+	if s.Role, err = oneOf("role", spec.Role, ToR, Hypervisor, Core, Border); err != nil {
 		return nil, err
 	}
 	if s.Forwarding, err = oneOf("forwarding", spec.Forwarding, Bridged, Routed); err != nil {
 		return nil, err
 	}
 	if s.VTEP, err = parseVTEP(spec.VTEP); err != nil {
+		return nil, err
+	}
+	if s.Border, err = spec.Border.parse(s); err != nil {
 		return nil, err
 	}
 	if spec.DPID != "" {
@@ -115,12 +125,12 @@ func (spec SwitchSpec) parse(name string) (*Switch, error) {
 		return nil, Refuse(Invalid, "capacity", "%d is negative", s.Capacity)
 	case s.Pinned && s.Role != ToR:
 		return nil, Refuse(Invalid, "prefix", "only a ToR has a location, and this is a %s", s.Role)
-	case s.Peer != "" && s.Role != ToR:
-		return nil, Refuse(Invalid, "peer", "only a ToR has a peer, and this is a %s", s.Role)
+	case s.Peer != "" && s.Role != ToR && s.Role != Border:
+		return nil, Refuse(Invalid, "peer", "only a ToR or a border has a peer, and this is a %s", s.Role)
 	case s.Forwarding == Routed && s.Role == Core:
 		return nil, Refuse(Invalid, "forwarding", "only a first hop can be routed, and this is a core")
 	case s.Peer == name:
-		return nil, Refuse(Invalid, "peer", "a ToR cannot be its own peer")
+		return nil, Refuse(Invalid, "peer", "a switch cannot be its own peer")
 	}
 	return s, checkOptionalName("peer", s.Peer)
 }
@@ -129,6 +139,7 @@ func (d *Directory) indexSwitch(s *Switch, add bool) {
 	put(d.switchByID, s.ID, s, add)
 	put(d.switchByPrefix, s.Prefix, s, add)
 	put(d.switchByDPID, s.DPID, s, add)
+	d.indexBorder(s, add)
 	if s.VTEP.IsValid() {
 		put(d.switchByVTEP, s.VTEP, s, add)
 		put(d.switchByPrefix, s.TunnelPrefix(), s, add)
@@ -189,11 +200,14 @@ func (tx *Tx) PutSwitch(name string, spec SwitchSpec) error {
 	if other := tx.SwitchAt(s.Prefix); other != nil && other.Name != name {
 		return Refuse(Conflict, "prefix", "%s is the location of switch %q", s.Prefix, other.Name)
 	}
-	if peer := tx.Switch(s.Peer); peer != nil && peer.Role != ToR {
-		return Refuse(Conflict, "peer", "%q is a %s, not a ToR", peer.Name, peer.Role)
+	if peer := tx.Switch(s.Peer); peer != nil && peer.Role != s.Role && (peer.Declared || s.Role == ToR) {
+		return Refuse(Conflict, "peer", "%q is a %s, not a %s", peer.Name, peer.Role, s.Role)
 	}
-	if seats := tx.SeatsOn(name); s.Role == Core && len(seats) > 0 {
-		return Refuse(Conflict, "role", "a core holds no VMs, and VM %q is on this switch", seats[0].VM.Name)
+	if seats := tx.SeatsOn(name); !s.Role.holdsVMs() && len(seats) > 0 {
+		return Refuse(Conflict, "role", "a %s holds no VMs, and VM %q is on this switch", s.Role, seats[0].VM.Name)
+	}
+	if err := tx.checkBorder(s); err != nil {
+		return err
 	}
 	if err := tx.checkVTEP(s); err != nil {
 		return err

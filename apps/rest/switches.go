@@ -57,7 +57,7 @@ func keepSwitchAutomatic(state engine.State, name string, body *api.Switch) {
 
 type switchFilter struct {
 	request.List
-	Role      string `query:"role" enum:"tor,hypervisor,core"`
+	Role      string `query:"role" enum:"tor,hypervisor,core,border"`
 	Connected string `query:"connected" enum:"true,false"`
 	Network   string `query:"network" doc:"Keep the first hops of this network"`
 }

@@ -10,10 +10,10 @@ import (
 
 func switchCommand() *cli.Command {
 	flags := []cli.Flag{
-		&cli.StringFlag{Name: "role", DefaultText: "tor", Usage: "its `ROLE`: tor, hypervisor or core"},
+		&cli.StringFlag{Name: "role", DefaultText: "tor", Usage: "its `ROLE`: tor, hypervisor, core or border"},
 		&cli.StringFlag{Name: "dpid", Usage: "know it by this datapath id in `HEX`, not by its bridge's name"},
 		&cli.StringFlag{Name: "prefix", DefaultText: "allocated", Usage: "pin a ToR's location to `PREFIX`, such as 02:11:11:11"},
-		&cli.StringFlag{Name: "peer", Usage: "the other `TOR` of a protection pair"},
+		&cli.StringFlag{Name: "peer", Usage: "the other `SWITCH` of a protection pair, or of a site's borders"},
 		&cli.StringFlag{Name: "forwarding", DefaultText: "bridged", Usage: "the `KIND` of first hop: bridged or routed"},
 		&cli.GenericFlag{Name: "capacity", Value: new(cmdline.Decimal), DefaultText: "no limit", Usage: "hold `N` remote entries at most"},
 		&cli.StringFlag{Name: "vtep", Usage: "its VXLAN tunnel `ADDRESS`"},
@@ -21,7 +21,7 @@ func switchCommand() *cli.Command {
 	spec := func(c *cli.Context) location.SwitchSpec {
 		return location.SwitchSpec{
 			Role: c.String("role"), DPID: c.String("dpid"), Prefix: c.String("prefix"), Peer: c.String("peer"),
-			Forwarding: c.String("forwarding"), Capacity: c.Int("capacity"), VTEP: c.String("vtep"),
+			Forwarding: c.String("forwarding"), Capacity: c.Int("capacity"), VTEP: c.String("vtep"), Border: borderSpec(c),
 		}
 	}
 	filters := []cli.Flag{
@@ -31,6 +31,6 @@ func switchCommand() *cli.Command {
 	}
 	return &cli.Command{
 		Name: "switch", Usage: "declare and inspect switches",
-		Subcommands: objectCommands(manage.Switches, spec, flags, filters),
+		Subcommands: objectCommands(manage.Switches, spec, append(flags, borderFlags()...), filters),
 	}
 }

@@ -33,16 +33,24 @@ func (c *Client) VMs() Collection[VM, location.VMSpec] {
 	return Collection[VM, location.VMSpec]{c, "/v1/vms"}
 }
 
-// call makes a request about one object. Suffix follows the object's path.
-func (c Collection[T, Spec]) call(ctx context.Context, method, name, suffix string, body, result any) (int, error) {
+func (c Collection[T, Spec]) path(name string) (string, error) {
 	if name == "" {
-		return 0, errors.New("name: must not be empty")
+		return "", errors.New("name: must not be empty")
 	}
 	segment := url.PathEscape(name)
 	if name == "." || name == ".." {
 		segment = strings.ReplaceAll(name, ".", "%2E")
 	}
-	path := c.root + "/" + segment + suffix
+	return c.root + "/" + segment, nil
+}
+
+// call makes a request about one object. Suffix follows the object's path.
+func (c Collection[T, Spec]) call(ctx context.Context, method, name, suffix string, body, result any) (int, error) {
+	path, err := c.path(name)
+	if err != nil {
+		return 0, err
+	}
+	path += suffix
 	if method == http.MethodGet {
 		return c.client.Do(ctx, method, path, nil, nil, result)
 	}
