@@ -16,6 +16,7 @@ import (
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/learning"
 	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/apps/metrics"
 	"github.com/locus-sdn/locus/apps/rest"
 )
 
@@ -52,7 +53,11 @@ func Serve(ctx context.Context, config Config) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, store.Close()) }()
-	e, err := engine.New(engine.Config{Store: store, Apps: config.all(), Log: log, PortRate: config.PortRate, AuditInterval: config.AuditInterval})
+	counters := metrics.New()
+	e, err := engine.New(engine.Config{
+		Store: store, Apps: append([]engine.App{counters.App()}, config.all()...), Log: log,
+		PortRate: config.PortRate, AuditInterval: config.AuditInterval, Converged: counters.Converged,
+	})
 	if err != nil {
 		return err
 	}
@@ -68,9 +73,10 @@ func Serve(ctx context.Context, config Config) (err error) {
 	}
 	log.WithFields(logrus.Fields{"api": clients.Addr(), "openflow": switches.Addr(), "data": config.DataDir}).Info("serving")
 
+	handler := rest.New(e, rest.Options{Log: log, OpenFlow: switches.Addr(), Handlers: map[string]http.Handler{"GET /metrics": counters.Handler(e)}})
 	running, ctx := errgroup.WithContext(ctx)
 	running.Go(func() error { return e.Run(ctx, switches) })
-	running.Go(func() error { return serveHTTP(ctx, clients, rest.New(e, rest.Options{Log: log})) })
+	running.Go(func() error { return serveHTTP(ctx, clients, handler) })
 	return running.Wait()
 }
 

@@ -26,6 +26,8 @@ type Options struct {
 	// AuditInterval is how often each switch is read back to repair drift, at
 	// most: audits never take over a tenth of the time. 0 is one minute.
 	AuditInterval time.Duration
+	// Converged, if set, is told how long after a change each switch confirmed it.
+	Converged func(time.Duration)
 }
 
 // Controller runs a Program on the switches that connect to it.
@@ -118,6 +120,9 @@ func (c *Controller) Update(write func(*Change)) *Ticket {
 		c.program.Changed(ch, events)
 	}
 	for s := range ch.touched {
+		if s.work.since.IsZero() {
+			s.work.since = time.Now()
+		}
 		ch.ticket.add(s, s.progress.want())
 		signal(s.wake)
 	}

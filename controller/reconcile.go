@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/locus-sdn/locus/ofproto"
 )
@@ -61,9 +62,10 @@ func (s *session) reconcile(all bool) (changes int, err error) {
 
 	var objects []Object
 	var update uint64
+	var since time.Time
 	var p *plan
 	s.controller.compute(func(t *Topology) {
-		update = s.progress.wanted.Load()
+		update, since = s.progress.wanted.Load(), s.work.since
 		objects = slices.Collect(maps.Keys(s.work.objects))
 		if all || s.work.all {
 			add := func(object Object) { objects = append(objects, object) }
@@ -100,6 +102,9 @@ func (s *session) reconcile(all bool) (changes int, err error) {
 	var rejected error
 	for _, rejected = range s.held.rejected {
 		break
+	}
+	if converged := s.controller.options.Converged; converged != nil && changes > 0 && !since.IsZero() {
+		converged(time.Since(since))
 	}
 	s.flows.Store(uint64(len(s.held.cookies)))
 	s.progress.confirm(update, rejected, len(s.held.rejected) > rejectedBefore)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/sirupsen/logrus"
 
@@ -39,6 +40,7 @@ type session struct {
 type work struct {
 	all     bool
 	objects map[Object]struct{}
+	since   time.Time
 }
 
 func newSession(ctx context.Context, c *Controller, conn *ofproto.Conn, sw *Switch) *session {

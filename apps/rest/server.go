@@ -7,6 +7,7 @@ package rest
 import (
 	"cmp"
 	"context"
+	"net"
 	"net/http"
 
 	"github.com/danielgtaylor/huma/v2"
@@ -23,6 +24,8 @@ type Options struct {
 	Log *logrus.Logger
 	// Ready returns why /readyz should fail. Without it the API is ready once it answers.
 	Ready func() error
+	// OpenFlow is where switches connect, for the fixes that the doctor gives.
+	OpenFlow net.Addr
 	// Handlers are served beside the API, each under its http.ServeMux pattern.
 	Handlers map[string]http.Handler
 }
@@ -47,6 +50,7 @@ func New(e *engine.Engine, options Options) http.Handler {
 	s.flowRoutes()
 	s.distributionRoutes()
 	s.traceRoutes()
+	s.doctorRoutes()
 	s.probeRoutes()
 
 	for pattern, handler := range options.Handlers {

@@ -23,10 +23,16 @@ func flowsCommand() *cli.Command {
 		Name: "flows", Usage: "print the flows that a switch really holds, explained", ArgsUsage: "SWITCH",
 		Flags: clientFlags(
 			&cli.BoolFlag{Name: "diff", Usage: "print how they differ from a fresh computation, and fail if they do"},
+			&cli.BoolFlag{Name: "repair", Usage: "put right what differs, and then do as --diff"},
 		),
 		Before: cmdline.Arguments(1, 1),
 		Action: withSession(func(c *cli.Context, s manage.Session) error {
-			if c.Bool("diff") {
+			if c.Bool("repair") {
+				if err := s.Client.Repair(c.Context, c.Args().First()); err != nil {
+					return err
+				}
+			}
+			if c.Bool("diff") || c.Bool("repair") {
 				return s.Drift(c.Context, c.Args().First())
 			}
 			return s.Flows(c.Context, c.Args().First())

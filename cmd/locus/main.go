@@ -34,6 +34,7 @@ func newApp() *cli.App {
 			flowsCommand(),
 			distributionCommand(),
 			traceCommand(),
+			doctorCommand(),
 			demoCommand(),
 		},
 	}

@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"github.com/sirupsen/logrus"
 	"github.com/urfave/cli/v2"
@@ -34,6 +35,7 @@ func serveCommand() *cli.Command {
 			&cli.DurationFlag{Name: "learn-check", Value: learning.DefaultCheck, Usage: "give the old place `TIME` to answer before an address moves"},
 			&cli.GenericFlag{Name: "learn-cap", Value: new(cmdline.Decimal(learning.DefaultCap)), Usage: "learn at most `N` hosts on a port"},
 			&cli.StringFlag{Name: "distribution", Value: policy.SALPush.Name, Usage: "give switches their entries by `POLICY`: sal-push, sal-pull, push, pull or central"},
+			&cli.DurationFlag{Name: "audit-interval", Value: time.Minute, Destination: &config.AuditInterval, Usage: "check each switch for drift every `TIME`"},
 			&cli.StringFlag{Name: "log-level", Value: "info", Usage: "log at `LEVEL`: debug, info, warn or error"},
 		},
 		Action: func(c *cli.Context) error {
@@ -43,6 +45,9 @@ func serveCommand() *cli.Command {
 			}
 			if config.PortRate = c.Int("port-rate"); config.PortRate < 1 {
 				return fmt.Errorf("--port-rate: %d is less than 1", config.PortRate)
+			}
+			if config.AuditInterval <= 0 {
+				return fmt.Errorf("--audit-interval: %v is not a positive time", config.AuditInterval)
 			}
 			if config.Learning, err = learningConfig(c); err != nil {
 				return err

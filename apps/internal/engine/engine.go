@@ -30,8 +30,9 @@ type Config struct {
 	Log   logrus.FieldLogger
 	// PortRate is how many frames a second a port may broadcast or send to the controller.
 	PortRate int
-	// AuditInterval is controller.Options.AuditInterval.
+	// AuditInterval and Converged are those of controller.Options.
 	AuditInterval time.Duration
+	Converged     func(time.Duration)
 }
 
 // Engine is a running Locus, apart from its listeners.
@@ -55,7 +56,7 @@ func New(config Config) (*Engine, error) {
 		config.PortRate = DefaultPortRate
 	}
 	e := &Engine{Log: config.Log, config: config, tables: tablesOf(config.Apps)}
-	options := controller.Options{Log: config.Log, FrameSize: fullFrame + pipeline.HeaderBytes, AuditInterval: config.AuditInterval}
+	options := controller.Options{Log: config.Log, FrameSize: fullFrame + pipeline.HeaderBytes, AuditInterval: config.AuditInterval, Converged: config.Converged}
 	for _, app := range config.Apps {
 		options.Trials = append(options.Trials, app.Trials...)
 	}

@@ -1,0 +1,73 @@
+// Package doctor looks for what is wrong with a fabric, and gives the command that fixes each thing.
+//
+// It may import the packages of apps/internal and what they import, and the API's types.
+package doctor
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/rest/api"
+)
+
+// Examine checks the directory, the topology, and each connected switch's flows
+// and counters. It returns its findings, gravest first. target is the
+// controller's address as ovs-vsctl takes it.
+func Examine(ctx context.Context, e *engine.Engine, target string) []api.Finding {
+	r := &report{findings: []api.Finding{}}
+	for _, refusal := range e.Controller.Refusals() {
+		subject := "a bridge at " + refusal.Host
+		if refusal.Bridge != "" {
+			subject = fmt.Sprintf("bridge %s at %s", refusal.Bridge, refusal.Host)
+		}
+		r.addAdvice(api.SeverityError, subject, refusal.Reason, "see why it is refused: ovs-vsctl list controller")
+	}
+	e.Read(func(s engine.State) {
+		for sw := range s.Switches() {
+			r.checkSwitch(s, sw, target)
+		}
+		r.checkLinks(s)
+		r.checkVMs(s)
+	})
+	e.EachConnected(func(name string) {
+		r.checkDrift(ctx, e, name)
+		r.checkDrops(ctx, e, name)
+	})
+
+	severities := []string{api.SeverityError, api.SeverityWarning, api.SeverityNotice}
+	slices.SortFunc(r.findings, func(a, b api.Finding) int {
+		return cmp.Or(slices.Index(severities, a.Severity)-slices.Index(severities, b.Severity),
+			strings.Compare(a.Subject, b.Subject), strings.Compare(a.Problem, b.Problem))
+	})
+	return r.findings
+}
+
+type report struct {
+	mu       sync.Mutex
+	findings []api.Finding
+}
+
+// add records a finding. The words go into fix, quoted for a shell.
+func (r *report) add(severity, subject, problem, fix string, words ...string) {
+	quoted := make([]any, len(words))
+	for i, word := range words {
+		quoted[i] = engine.ShellWord(word)
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.findings = append(r.findings, api.Finding{Severity: severity, Subject: subject, Problem: problem, Fix: fmt.Sprintf(fix, quoted...)})
+}
+
+// addAdvice records a message of the form "problem; fix". otherwise is the fix for one that has none.
+func (r *report) addAdvice(severity, subject, message, otherwise string) {
+	problem, fix := message, otherwise
+	if i := strings.LastIndex(message, "; "); i >= 0 && strings.Contains(message[i:], ": ") {
+		problem, fix = message[:i], message[i+len("; "):]
+	}
+	r.add(severity, subject, problem, strings.ReplaceAll(fix, "%", "%%"))
+}
