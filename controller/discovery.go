@@ -18,6 +18,7 @@ const (
 	probeIntervalPerSwitch = 5 * time.Millisecond
 	// So does the time between two updates that bring links up.
 	joinRestPerSwitch = time.Millisecond
+	joinRests         = 10
 	// Ports with no link are probed on each change, and in every so many rounds.
 	idleRounds = 5
 	// A link is down when both switches ran this many rounds and no probe crossed.
@@ -239,6 +240,10 @@ func (c *Controller) joinForever(ctx context.Context) {
 		case <-c.discovery.wake:
 		case <-ctx.Done():
 			return
+		}
+		// While switches queue to be read, more links are about to be found.
+		for i := 0; i < joinRests && c.reading.full(); i++ {
+			sleep(ctx, rest)
 		}
 		c.Update(func(ch *Change) {
 			rest = time.Duration(len(ch.switches)) * joinRestPerSwitch

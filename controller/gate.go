@@ -31,6 +31,8 @@ func (g gate) enter(ctx context.Context) (leave func(), err error) {
 	}, nil
 }
 
+func (g gate) full() bool { return len(g) == cap(g) }
+
 // compute is View for building flows. Only one switch for each processor does
 // that at a time, so that a write does not wait for every switch that has work.
 func (c *Controller) compute(read func(*Topology)) {

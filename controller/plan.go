@@ -1,7 +1,6 @@
 package controller
 
 import (
-	"cmp"
 	"maps"
 	"slices"
 	"sync"
@@ -80,13 +79,13 @@ func (p *plan) addFlows(out *Output) {
 	for len(wanted)+len(have) > 0 {
 		cookie := ^uint64(0)
 		if len(wanted) > 0 {
-			cookie = wanted[0].cookie
+			cookie = out.at(wanted[0]).Cookie
 		}
 		if len(have) > 0 {
 			cookie = min(cookie, have[0])
 		}
 		var want, got int
-		for want < len(wanted) && wanted[want].cookie == cookie {
+		for want < len(wanted) && out.at(wanted[want]).Cookie == cookie {
 			want++
 		}
 		for got < len(have) && have[got] == cookie {
@@ -97,7 +96,7 @@ func (p *plan) addFlows(out *Output) {
 				p.batch.DeleteCookie(cookie)
 			}
 			for _, f := range wanted[:want] {
-				if p.batch.AddFlow(out.flows[f.index]); len(p.added) < smallBatch {
+				if p.batch.AddFlow(*out.at(f)); len(p.added) < smallBatch {
 					p.added = append(p.added, cookie)
 				}
 			}
@@ -107,7 +106,7 @@ func (p *plan) addFlows(out *Output) {
 	if p.batch.Len() > before {
 		p.changed = append(p.changed, out.object)
 		for _, f := range out.order {
-			p.cookies = append(p.cookies, f.cookie)
+			p.cookies = append(p.cookies, out.at(f).Cookie)
 		}
 	}
 }
@@ -115,18 +114,20 @@ func (p *plan) addFlows(out *Output) {
 // smallBatch is the size up to which a batch's round trips cost more than its flows.
 const smallBatch = 64
 
-// position finds a flow in an Output. It is cheaper to sort than the flow.
-type position struct {
-	cookie uint64
-	index  int
-}
+// position is the part of a flow's cookie that differs within its object, and
+// then the flow's index in an Output. It is cheaper to sort than the flow.
+type position uint64
+
+const indexBits = 32
+
+func (o *Output) at(p position) *ofproto.Flow { return &o.flows[p&(1<<indexBits-1)] }
 
 func (o *Output) byCookie() []position {
 	o.order = o.order[:0]
 	for i := range o.flows {
-		o.order = append(o.order, position{o.flows[i].Cookie, i})
+		o.order = append(o.order, position(o.flows[i].Cookie&(1<<objectShift-1))<<indexBits|position(i))
 	}
-	slices.SortFunc(o.order, func(a, b position) int { return cmp.Compare(a.cookie, b.cookie) })
+	slices.Sort(o.order)
 	return o.order
 }
 

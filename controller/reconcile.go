@@ -54,11 +54,13 @@ func (s *session) resync(audit bool) error {
 
 // reconcile takes the switch's work and carries it out. It returns the number of changes sent.
 func (s *session) reconcile(all bool) (changes int, err error) {
-	leave, err := s.controller.sending.enter(s.ctx)
-	if err != nil {
-		return 0, err
+	leave := func() {} // A resync has had its turn.
+	if !all {
+		if leave, err = s.controller.sending.enter(s.ctx); err != nil {
+			return 0, err
+		}
+		defer leave()
 	}
-	defer leave()
 
 	var objects []Object
 	var update uint64

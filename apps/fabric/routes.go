@@ -45,9 +45,9 @@ func routes(site *engine.Site, out *controller.Output) {
 	// The order is fixed, because it decides the ids of groups whose checksums collide.
 	for _, tor := range site.ToRs() {
 		route, server := site.Topology.Route(site.Self.Name, tor.Name), tor
-		if peer := site.PeerOf(tor); len(route.Ports) == 0 && tor != site.Self && peer != nil {
+		if len(route.Ports) == 0 && tor != site.Self && tor.Peer != "" && site.PeerOf(tor) != nil {
 			// The peer takes over the prefix of a ToR that cannot be reached.
-			route, server = site.Topology.Route(site.Self.Name, peer.Name), peer
+			route, server = site.Topology.Route(site.Self.Name, tor.Peer), site.PeerOf(tor)
 		}
 		if server == site.Self {
 			out.Add(Route.Flow(controller.Normal, When(At(tor.Prefix)), egress(site, tor != server)...))
