@@ -33,6 +33,7 @@ func newApp() *cli.App {
 			linkCommand(),
 			flowsCommand(),
 			distributionCommand(),
+			simCommand(),
 			traceCommand(),
 			doctorCommand(),
 			demoCommand(),
