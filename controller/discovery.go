@@ -19,6 +19,10 @@ const (
 	// So does the time between two updates that bring links up.
 	joinRestPerSwitch = time.Millisecond
 	joinRests         = 10
+	// A datapath's cache goes on dropping probes for a moment after its switch has
+	// confirmed its first flows. So this many rounds follow the first, at doubling pauses.
+	earlyRounds = 4
+	firstPause  = 50 * time.Millisecond
 	// Ports with no link are probed on each change, and in every so many rounds.
 	idleRounds = 5
 	// A link is down when both switches ran this many rounds and no probe crossed.
@@ -148,6 +152,9 @@ func (s *session) probe(p *Port) {
 	}
 }
 
+// Probed reports whether the switch has looked for its links often enough to have found them.
+func (s *Switch) Probed() bool { return s.Connected() && s.session.rounds.Load() >= earlyRounds }
+
 func (s *session) probeForever() {
 	for round, all := 0, true; ; round++ {
 		var interval time.Duration
@@ -180,6 +187,12 @@ func (s *session) probeForever() {
 			return
 		}
 		s.rounds.Add(1)
+		if round < earlyRounds {
+			if !sleep(s.ctx, firstPause<<round) {
+				return
+			}
+			continue
+		}
 		select {
 		case <-time.After(interval):
 			all = false

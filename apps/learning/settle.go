@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// Switches have settled when they hold their flows, and answered in this many rounds that brought no link.
+	// Switches have settled when they hold their flows, have probed their ports, and answered in this many rounds that brought no link.
 	quietRounds = 3
 	settleRound = 50 * time.Millisecond
 	// A frame is held no longer than this, so that an ARP request is answered before its sender gives up.
@@ -74,7 +74,7 @@ func (g *settling) round(ctx context.Context, e *engine.Engine) {
 	e.Read(func(s engine.State) {
 		synced = !slices.ContainsFunc(young, func(name string) bool {
 			bridge := s.Topology.Switch(name)
-			return bridge.Connected() && !bridge.Health().Synced
+			return bridge.Connected() && !(bridge.Probed() && bridge.Health().Synced)
 		})
 	})
 	if synced {
