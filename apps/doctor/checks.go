@@ -69,7 +69,7 @@ func (r *report) checkLinks(s engine.State) {
 	for _, link := range s.Topology.Links() {
 		if !link.Up {
 			r.add(api.SeverityWarning, fmt.Sprintf("link %s:%s - %s:%s", link.A.Switch, link.A.Port, link.B.Switch, link.B.Port), "it is down",
-				"check the cable, and on %s and %s run: ip link set %s up; ip link set %s up", link.A.Switch, link.B.Switch, link.A.Port, link.B.Port)
+				"check the cable, and on %s and %s run: ip link set dev %s up; ip link set dev %s up", link.A.Switch, link.B.Switch, link.A.Port, link.B.Port)
 		}
 	}
 }
@@ -87,7 +87,7 @@ func (r *report) checkVMs(s engine.State) {
 		subject, problem := "vm "+vm.Name, fmt.Sprintf("it is %s: %s", s.VMState(vm), s.WhyNotUp(vm))
 		switch bridge := s.Topology.Switch(vm.Switch); {
 		case s.VMState(vm) == engine.Down:
-			r.add(api.SeverityWarning, subject, problem, "start the VM, or on %s run: ip link set %s up", vm.Switch, vm.Port)
+			r.add(api.SeverityWarning, subject, problem, "start the VM, or on %s run: ip link set dev %s up", vm.Switch, vm.Port)
 		case bridge != nil && vm.Port != "" && bridge.PortNamed(vm.Port) == nil:
 			r.add(api.SeverityWarning, subject, problem, "start the VM, or at %s run: ovs-vsctl add-port %s %s", bridge.Host, bridge.Bridge, vm.Port)
 		default:
