@@ -21,6 +21,9 @@ func App() engine.App {
 	return engine.App{ID: 5, Name: "flood", Switch: start, Network: copies}
 }
 
+// aside routes a copy of a frame, and leaves the frame as it was.
+var aside = Declared.Table(213, "aside")
+
 func start(site *engine.Site, out *controller.Output) {
 	if !site.HasVMs() {
 		return
@@ -41,6 +44,8 @@ func start(site *engine.Site, out *controller.Output) {
 	if site.Is(location.ToR) {
 		out.Add(
 			Route.Flow(controller.High, When(IsGroupAddress), Part.Load(0), Replicate.Call()),
+			// Open vSwitch 3.1 copies the frame only if the clone itself lists an action that it cannot undo.
+			aside.Otherwise(ofproto.Clone{Actions: []ofproto.Action{Route.Call(), ofproto.Decap{}}}),
 			// A ToR that is the first hop has served its own location before wrapping.
 			Egress.Flow(controller.Top, When(Flooded.On(), ForPeer.Off())),
 		)
@@ -72,7 +77,7 @@ func copies(site *engine.Site, network *location.Network, out *controller.Output
 	}
 	Chain(Members, When(In(network), ForPeer.Off()), own, out)
 	Chain(Members, When(In(network), ForPeer.On()), forPeer, out)
-	Chain(Replicate, When(ofproto.EthDst.IsMAC(GroupAddress(network))), replicas(site, network), out)
+	Chain(Replicate, When(ofproto.EthDst.IsMAC(GroupAddress(network))), replicas(site, network, out), out)
 }
 
 func policy(site *engine.Site, network *location.Network, out *controller.Output) {
@@ -91,22 +96,27 @@ func policy(site *engine.Site, network *location.Network, out *controller.Output
 }
 
 // replicas returns the actions for each location with members.
-func replicas(site *engine.Site, network *location.Network) [][]ofproto.Action {
+func replicas(site *engine.Site, network *location.Network, out *controller.Output) [][]ofproto.Action {
 	homes := map[location.Prefix]*location.Switch{}
 	for name := range site.FirstHops(network.Name) {
 		if home := site.Home(name, network); home != nil {
 			homes[home.Prefix] = home
 		}
 	}
-	var remote, near [][]ofproto.Action
+	var others, own [][]ofproto.Action
 	for _, prefix := range slices.Sorted(maps.Keys(homes)) {
-		send := []ofproto.Action{ofproto.EthDst.SetMAC(prefix.Base()), Route.Call()}
-		if home := homes[prefix]; home == site.Self || home.Name == site.Self.Peer {
-			// This copy may be unwrapped here, which the others must not see.
-			near = append(near, []ofproto.Action{ofproto.Clone{Actions: send}})
-		} else {
-			remote = append(remote, send)
+		address := ofproto.EthDst.SetMAC(prefix.Base())
+		switch home := homes[prefix]; {
+		case home == site.Self:
+			// Unwrapping ends the list of actions, so this copy goes last.
+			own = [][]ofproto.Action{{address, Route.Call()}}
+		case home.Name == site.Self.Peer:
+			// The peer's copy may be unwrapped here too. The clone hides that
+			// from the next copy, and only a bucket lets the list go on after it.
+			others = append(others, []ofproto.Action{address, out.Group(ofproto.GroupIndirect, ofproto.Bucket{Actions: []ofproto.Action{aside.Call()}})})
+		default:
+			others = append(others, []ofproto.Action{address, Route.Call()})
 		}
 	}
-	return append(remote, near...)
+	return append(others, own...)
 }
