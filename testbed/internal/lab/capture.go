@@ -81,7 +81,13 @@ func (t *Tap) Send(frames ...[]byte) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, frame := range frames {
-		if _, err := unix.Write(t.fd, frame); err != nil {
+		_, err := unix.Write(t.fd, frame)
+		// On a busy machine the kernel's backlog can be full for a moment.
+		for try := 0; errors.Is(err, unix.ENOBUFS) && try < 100; try++ {
+			time.Sleep(20 * time.Millisecond)
+			_, err = unix.Write(t.fd, frame)
+		}
+		if err != nil {
 			return fmt.Errorf("sending a frame of %d bytes: %w", len(frame), err)
 		}
 	}
