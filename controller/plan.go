@@ -25,11 +25,15 @@ type plan struct {
 	goneMeters []uint32
 }
 
-var outputs = sync.Pool{New: func() any { return new(Output) }}
+// Plans share their working memory.
+var (
+	outputs = sync.Pool{New: func() any { return new(Output) }}
+	batches = sync.Pool{New: func() any { return new(ofproto.Batch) }}
+)
 
 // newPlan builds each object, in order, and compares it with what is held.
 func newPlan(h *held, objects []Object, build func(Object, *Output)) *plan {
-	p := &plan{held: h, groups: map[uint32]uint64{}, uses: map[Object]usage{}}
+	p := &plan{held: h, batch: *batches.Get().(*ofproto.Batch), groups: map[uint32]uint64{}, uses: map[Object]usage{}}
 	out := outputs.Get().(*Output)
 	defer outputs.Put(out)
 	for _, object := range objects {
@@ -150,8 +154,12 @@ func (p *plan) sweep() {
 	}
 }
 
-// done records that the switch has taken the batch.
+// done records that the switch has taken the batch, which is then empty.
 func (p *plan) done() {
+	p.batch.Reset()
+	batches.Put(new(p.batch))
+	p.batch = ofproto.Batch{}
+
 	h := p.held
 	h.replace(p.changed, p.cookies)
 	maps.Copy(h.groups, p.groups)

@@ -36,8 +36,9 @@ type Directory struct {
 	guests         map[string]*guests  // by switch
 	delegates      map[Prefix]*delegates
 	vacated        map[Prefix][]*Vacancy
-	left           map[string][]*Vacancy // by VM
-	leftIn         map[uint32][]*Vacancy // by network
+	ending         map[int64]map[*Vacancy]bool // by the second of Until
+	left           map[string][]*Vacancy       // by VM
+	leftIn         map[uint32][]*Vacancy       // by network
 }
 
 // Open reads a directory from its store. Records of a kind that the directory
@@ -60,6 +61,7 @@ func Open(store Store, other func(Record) error) (*Directory, error) {
 		guests:         map[string]*guests{},
 		delegates:      map[Prefix]*delegates{},
 		vacated:        map[Prefix][]*Vacancy{},
+		ending:         map[int64]map[*Vacancy]bool{},
 		left:           map[string][]*Vacancy{},
 		leftIn:         map[uint32][]*Vacancy{},
 	}

@@ -49,6 +49,13 @@ func compareVacancies(a, b *Vacancy) int {
 }
 
 func (d *Directory) indexVacancy(v *Vacancy, add bool) {
+	second := time.UnixMilli(v.Until).Unix()
+	if d.ending[second] == nil {
+		d.ending[second] = map[*Vacancy]bool{}
+	}
+	if put(d.ending[second], v, true, add); len(d.ending[second]) == 0 {
+		delete(d.ending, second)
+	}
 	if v.Translated {
 		d.indexDelegate(lease{v.Location, v.IPs, v.OwnsSuffix, holder{v.VM, v}}, add)
 	}
@@ -96,6 +103,23 @@ func (tx *Tx) vacate(old, next *VM) {
 
 // Vacancies yields every vacancy, in no order.
 func (d *Directory) Vacancies() iter.Seq[*Vacancy] { return maps.Values(d.vacancies.items) }
+
+// VacanciesDue yields those that need not redirect after a time, in no order.
+// It does not visit the others, so a wave of moves does not slow each write.
+func (d *Directory) VacanciesDue(now time.Time) iter.Seq[*Vacancy] {
+	return func(yield func(*Vacancy) bool) {
+		for second, vacancies := range d.ending {
+			if second > now.Unix() {
+				continue
+			}
+			for v := range vacancies {
+				if v.Until <= now.UnixMilli() && !yield(v) {
+					return
+				}
+			}
+		}
+	}
+}
 
 // Redirections returns the vacancies that redirect at a location, in order of network.
 func (d *Directory) Redirections(location Prefix) []*Vacancy { return d.vacated[location] }

@@ -212,7 +212,7 @@ func (c *campus) addRealRack() {
 	printTable(c.b, text("A real ToR with %d VMs in as many networks, each with %d remote peers, among %d emulated ToRs:", local, peers, len(c.tors)),
 		row("flows", "count"),
 		row("`find` on the ToR: its own VMs", text("%d", find)),
-		row("`route` on the ToR: the locations", text("%d", route)),
+		row("`route` on the ToR: the locations, and one for broadcast", text("%d", route)),
 		row("**forwarding entries on the ToR**", text("**%d**", find+route)),
 		row("with symmetric encapsulation: `route`, and all that its hypervisor has in `find`", text("%d", route+atHypervisor["find"])),
 		row("also on the ToR, for its networks: "+strings.Join(perNetwork, ", "), text("%d", networkFlows)),
@@ -220,14 +220,18 @@ func (c *campus) addRealRack() {
 	)
 }
 
-// flowsByTable counts a dump of a switch by the tables' names.
+// flowsByTable counts a dump of a switch by the tables' names. Flows that match everything count under "".
 func (d deployment) flowsByTable(name string) map[string]int {
 	flows, err := lab.List[struct {
 		Table string `json:"table_name"`
+		Match string `json:"match"`
 	}](d.Controller, "/v1/switches/"+name+"/flows")
 	check(d.b, err)
 	counts := map[string]int{}
 	for _, f := range flows {
+		if f.Match == "" {
+			f.Table = ""
+		}
 		counts[f.Table]++
 	}
 	return counts

@@ -2,7 +2,7 @@ package bench
 
 import (
 	"bufio"
-	"encoding/json"
+	"context"
 	"fmt"
 	"maps"
 	"math"
@@ -17,6 +17,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/locus-sdn/locus/ovsdb"
 	"github.com/locus-sdn/locus/testbed/internal/lab"
 	"github.com/locus-sdn/locus/testbed/internal/labtest"
 )
@@ -28,15 +29,16 @@ type ovn struct {
 	daemons     processes
 	hypervisors []*lab.Switch
 	north       *database
+	commits     int
 	// changed is when a flow last changed on any hypervisor, once watch has run.
 	changed atomic.Pointer[time.Time]
 }
 
 func (c contest) runOVN(b *testing.B) (s score) {
 	o := startOVN(b, c)
-	var networks, ports []lab.Object
+	var networks, ports []ovsdb.Operation
 	for _, vm := range c.bulk[:c.tenants] {
-		networks = append(networks, lab.Object{"op": "insert", "table": "Logical_Switch", "row": lab.Object{"name": vm.Network}})
+		networks = append(networks, ovsdb.Insert(networkTable, ovsdb.NamedUUID(vm.Network), ovsdb.Row{"name": vm.Network}))
 	}
 	o.commit(networks...)
 	for tenant := range c.tenants {
@@ -50,12 +52,12 @@ func (c contest) runOVN(b *testing.B) (s score) {
 
 	watch, start := stopwatch{b, o.daemons, nil}, time.Now()
 	s.bulk = watch.measure(func() { o.complete(ports...) })
-	s.mebibytes = o.daemons.mebibytes(b, resident)
 	s.bulk.wall = min(s.bulk.wall, o.youngestFlow().Sub(start))
+	s.mebibytes = o.daemons.mebibytes(b, resident)
 	s.flows = slices.Max(slices.Collect(maps.Values(countFlows(b, o.hypervisors))))
 
 	o.watch()
-	sample := func(ops ...lab.Object) cost {
+	sample := func(ops ...ovsdb.Operation) cost {
 		start := time.Now()
 		spent := watch.measure(func() { o.complete(ops...) })
 		last := o.changed.Load()
@@ -69,7 +71,7 @@ func (c contest) runOVN(b *testing.B) (s score) {
 		s.add = append(s.add, sample(addPorts(true, vm)...))
 	}
 	for _, vm := range c.moved {
-		s.move = append(s.move, sample(lab.Object{"op": "update", "table": portTable, "where": where("name", "==", vm.Name), "row": lab.Object{"options": pin(vm)}}))
+		s.move = append(s.move, sample(ovsdb.Update(portTable, where("name", "==", vm.Name), ovsdb.Row{"options": pin(vm)})))
 	}
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(s.bulk.wall.Seconds(), "all-s")
@@ -87,7 +89,7 @@ func startOVN(b *testing.B, c contest) *ovn {
 	check(b, err)
 	o.north = o.startDatabase(central, "ovn-nb", "OVN_Northbound")
 	south := o.startDatabase(central, "ovn-sb", "OVN_Southbound")
-	o.north.transact(lab.Object{"op": "insert", "table": globalTable, "row": lab.Object{}})
+	o.north.transact(ovsdb.Insert(globalTable, "global", ovsdb.Row{}))
 	o.start(central, "ovn-northd", "ovn-northd", "--ovnnb-db="+o.north.url, "--ovnsb-db="+south.url)
 
 	var t lab.Topology
@@ -133,42 +135,40 @@ func (o *ovn) start(beside *lab.OVS, name, program string, args ...string) {
 }
 
 const (
-	globalTable = "NB_Global"
-	portTable   = "Logical_Switch_Port"
+	globalTable  = "NB_Global"
+	networkTable = "Logical_Switch"
+	portTable    = "Logical_Switch_Port"
 )
 
-func where(column, relation string, value any) []any { return []any{[]any{column, relation, value}} }
+func where(column, relation string, value any) ovsdb.Where {
+	return ovsdb.Where{{column, relation, value}}
+}
 
-func pin(vm lab.VM) []any { return []any{"map", [][]string{{"requested-chassis", vm.Switch}}} }
+func pin(vm lab.VM) ovsdb.Map { return ovsdb.Map{"requested-chassis": vm.Switch} }
 
 // addPorts returns the operations that add VMs of one network, with port security as Locus has it.
-func addPorts(pinned bool, vms ...lab.VM) (ops []lab.Object) {
-	var ids [][]string
+func addPorts(pinned bool, vms ...lab.VM) (ops []ovsdb.Operation) {
+	var ids ovsdb.Set[ovsdb.NamedUUID]
 	for _, vm := range vms {
-		addresses := fmt.Sprint(vm.MAC, " ", vm.IPs[0])
-		port := lab.Object{"name": vm.Name, "addresses": addresses, "port_security": addresses}
+		id, addresses := ovsdb.NamedUUID(vm.Name), fmt.Sprint(vm.MAC, " ", vm.IPs[0])
+		port := ovsdb.Row{"name": vm.Name, "addresses": addresses, "port_security": addresses}
 		if pinned {
 			port["options"] = pin(vm)
 		}
-		ops = append(ops, lab.Object{"op": "insert", "table": portTable, "uuid-name": vm.Name, "row": port})
-		ids = append(ids, []string{"named-uuid", vm.Name})
+		ops, ids = append(ops, ovsdb.Insert(portTable, id, port)), append(ids, id)
 	}
-	return append(ops, lab.Object{
-		"op": "mutate", "table": "Logical_Switch", "where": where("name", "==", vms[0].Network),
-		"mutations": where("ports", "insert", []any{"set", ids}),
-	})
+	return append(ops, ovsdb.Mutate(networkTable, where("name", "==", vms[0].Network), ovsdb.Mutation{"ports", "insert", ids}))
 }
 
 // commit runs one transaction and waits for every hypervisor, as ovn-nbctl --wait=hv does, without its start-up.
-func (o *ovn) commit(ops ...lab.Object) {
-	results := o.north.transact(append(ops,
-		lab.Object{"op": "mutate", "table": globalTable, "where": []any{}, "mutations": where("nb_cfg", "+=", 1)},
-		lab.Object{"op": "select", "table": globalTable, "where": []any{}, "columns": []string{"nb_cfg"}})...)
-	o.north.wait(globalTable, where("hv_cfg", ">=", results[len(results)-1].Rows[0]["nb_cfg"]), true)
+func (o *ovn) commit(ops ...ovsdb.Operation) {
+	o.north.transact(append(ops, ovsdb.Mutate(globalTable, nil, ovsdb.Mutation{"nb_cfg", "+=", 1}))...)
+	o.commits++
+	o.north.wait(globalTable, where("hv_cfg", ">=", o.commits), true)
 }
 
 // complete commits, and waits until every port is up and OVN has come to rest.
-func (o *ovn) complete(ops ...lab.Object) {
+func (o *ovn) complete(ops ...ovsdb.Operation) {
 	const rest = 150 * time.Millisecond
 	o.commit(ops...)
 	o.north.wait(portTable, where("up", "!=", true), false)
@@ -221,8 +221,7 @@ func (o *ovn) watch() {
 type database struct {
 	b         *testing.B
 	name, url string
-	socket    net.Conn
-	replies   *json.Decoder
+	client    *ovsdb.Client
 }
 
 func (o *ovn) startDatabase(beside *lab.OVS, schema, name string) *database {
@@ -231,46 +230,30 @@ func (o *ovn) startDatabase(beside *lab.OVS, schema, name string) *database {
 	check(o.b, err)
 	o.start(beside, schema, "ovsdb-server", file, "--remote=punix:"+socket)
 	db := &database{b: o.b, name: name, url: "unix:" + socket}
-	labtest.Eventually(o.b, func() (err error) {
-		db.socket, err = net.Dial("unix", socket)
+	labtest.Eventually(o.b, func() error {
+		conn, err := net.Dial("unix", socket)
+		if err == nil {
+			db.client = ovsdb.Open(conn, ovsdb.Options{EchoInterval: longestWait})
+		}
 		return err
 	})
-	o.b.Cleanup(func() { db.socket.Close() })
-	db.replies = json.NewDecoder(db.socket)
+	o.b.Cleanup(db.client.Close)
 	return db
 }
 
-type result struct {
-	Error, Details string
-	Rows           []lab.Object
-}
-
-func (db *database) transact(ops ...lab.Object) []result {
-	params := []any{db.name}
-	for _, op := range ops {
-		params = append(params, op)
-	}
-	check(db.b, db.socket.SetDeadline(time.Now().Add(longestWait)))
-	check(db.b, json.NewEncoder(db.socket).Encode(lab.Object{"id": 0, "method": "transact", "params": params}))
-	var reply struct {
-		Result []result
-		Error  any
-	}
-	check(db.b, db.replies.Decode(&reply))
-	if failed := slices.IndexFunc(reply.Result, func(r result) bool { return r.Error != "" }); failed >= 0 {
-		reply.Error = reply.Result[failed]
-	}
-	if reply.Error != nil {
-		db.b.Fatalf("%s: %v", db.name, reply.Error)
-	}
-	return reply.Result
+func (db *database) transact(ops ...ovsdb.Operation) []ovsdb.Result {
+	ctx, cancel := context.WithTimeout(db.b.Context(), longestWait)
+	defer cancel()
+	results, err := db.client.Transact(ctx, db.name, ops...)
+	check(db.b, err)
+	return results
 }
 
 // wait returns once some row meets the conditions, or once none does.
-func (db *database) wait(table string, conditions []any, some bool) {
+func (db *database) wait(table string, conditions ovsdb.Where, some bool) {
 	until := "=="
 	if some {
 		until = "!="
 	}
-	db.transact(lab.Object{"op": "wait", "table": table, "where": conditions, "columns": []string{"_uuid"}, "until": until, "rows": []any{}})
+	db.transact(ovsdb.Operation{"op": "wait", "table": table, "where": conditions, "columns": []string{"_uuid"}, "until": until, "rows": []any{}})
 }

@@ -118,10 +118,12 @@ func (c contest) runLocus(b *testing.B, caption string) (s score) {
 	watch := d.stopwatch()
 	watch.switches.settle(b, time.Second)
 	s.bulk = watch.measure(func() { d.register(c.bulk) })
-	s.mebibytes = d.mebibytes(resident)
 	full := dumpFlows(b, switches)
+	time.Sleep(time.Second)
+	s.mebibytes = d.mebibytes(resident)
 	s.add, s.move = d.putEach(c.added), d.putEach(c.moved)
 	s.mebibytes = max(s.mebibytes, d.mebibytes(resident))
+	most := d.mebibytes(peak)
 	d.verify(countFlows(b, switches), 1)
 	for _, sw := range switches {
 		if sw.Role == lab.Hypervisor {
@@ -135,7 +137,7 @@ func (c contest) runLocus(b *testing.B, caption string) (s score) {
 	ms := func(figure string, of series) []string {
 		return row(figure, text("%.1f ms", of.wall(median)), text("%.1f ms", of.control()), text("%.1f ms", of.switches()), "")
 	}
-	printTable(b, text("%s Its time by process, with %.0f MiB and %d flows on a hypervisor:", caption, s.mebibytes, s.flows),
+	printTable(b, text("%s Its time by process, with %.0f MiB (%.0f MiB at its peak) and %d flows on a hypervisor:", caption, s.mebibytes, most, s.flows),
 		row("operation", "time", "CPU in Locus", "CPU in ovs-vswitchd", "target"),
 		row("all VMs registered and installed", seconds(s.bulk.wall), seconds(s.bulk.control), seconds(s.bulk.switches),
 			verdict(text("%.2fx of the next row, 1.5x allowed", ratio), ratio <= 1.5)),

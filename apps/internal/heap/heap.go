@@ -1,0 +1,66 @@
+// Package heap keeps the process's memory close to what it needs. It imports no other Locus package.
+package heap
+
+import (
+	"context"
+	"os"
+	"runtime/debug"
+	"runtime/metrics"
+	"time"
+)
+
+const (
+	interval = 250 * time.Millisecond
+	// Garbage may double a small heap, as is Go's default. It may add only a quarter to a large one.
+	largeHeap                  = 192 << 20
+	smallPercent, largePercent = 100, 25
+	// An interval that allocates busyBytes is part of a burst, and one below idleBytes ends it.
+	busyBytes, idleBytes = 4 << 20, busyBytes / 10
+	// A burst that allocated this much, and no less than the heap holds, is worth a collection.
+	burstBytes = 16 << 20
+)
+
+// Tend adjusts the garbage collector until ctx ends, and gives memory back to the
+// system after each burst of work. It does nothing if GOGC or GOMEMLIMIT is set.
+func Tend(ctx context.Context) {
+	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
+		return
+	}
+	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/heap/allocs:bytes"}}
+	state := tender{percent: smallPercent}
+	for ticks := time.Tick(interval); ; {
+		select {
+		case <-ticks:
+		case <-ctx.Done():
+			return
+		}
+		metrics.Read(samples)
+		percent := state.percent
+		if state.observe(samples[0].Value.Uint64(), samples[1].Value.Uint64()) {
+			debug.FreeOSMemory()
+		}
+		if state.percent != percent {
+			debug.SetGCPercent(state.percent)
+		}
+	}
+}
+
+type tender struct {
+	percent          int
+	allocated, burst uint64
+}
+
+// observe takes the heap's size and all that was ever allocated. It reports whether a burst has just ended.
+func (t *tender) observe(live, allocated uint64) (ended bool) {
+	if t.percent = smallPercent; live > largeHeap {
+		t.percent = largePercent
+	}
+	switch lately := allocated - t.allocated; {
+	case lately >= busyBytes:
+		t.burst += lately
+	case lately < idleBytes && t.burst >= max(burstBytes, live):
+		t.burst, ended = 0, true
+	}
+	t.allocated = allocated
+	return ended
+}
