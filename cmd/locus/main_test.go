@@ -125,6 +125,10 @@ func TestFailuresNameTheCause(t *testing.T) {
 		"flows hv1":                       `no switch "hv1"`,
 		"serve now":                       `unexpected argument "now"`,
 		"serve --log-level loud":          "--log-level",
+		"serve --learn-cap 0":             "--learn-cap",
+		"serve --learn-check 0s":          "--learn-check",
+		"serve --learn-refresh -1s":       "--learn-refresh",
+		"serve --learn-expiry 1m":         "twice --learn-refresh",
 		"serve --port-rate 0":             "--port-rate",
 		"vm list --api " + freeAddress(t): `start it with "locus serve"`,
 	} {
