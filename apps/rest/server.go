@@ -48,6 +48,7 @@ func New(e *engine.Engine, options Options) http.Handler {
 	s.vmRoutes()
 	s.linkRoutes()
 	s.flowRoutes()
+	s.borderRoutes()
 	s.distributionRoutes()
 	s.traceRoutes()
 	s.doctorRoutes()

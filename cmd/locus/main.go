@@ -31,6 +31,7 @@ func newApp() *cli.App {
 			networkCommand(),
 			vmCommand(),
 			linkCommand(),
+			borderCommand(),
 			flowsCommand(),
 			distributionCommand(),
 			simCommand(),

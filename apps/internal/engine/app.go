@@ -40,6 +40,18 @@ type App struct {
 	// Tables, which one app at most has, decides which remote VMs the switches hold.
 	Tables Tables
 
+	// These are for an app whose flows follow from state of its own, which it touches as that changes.
+
+	// Objects yields those of the app's Kind that may have flows on a switch, and Object gives the flows of one.
+	Kind    controller.Kind
+	Objects func(*Site, func(controller.Object))
+	Object  func(*Site, controller.Object, *controller.Output)
+	// Recall gets, at start, each record of the kind Records that the app gave to Engine.Store.
+	Records string
+	Recall  func(name string, data []byte) error
+	// Borders shows the state of site borders.
+	Borders BorderReport
+
 	// These react.
 
 	// Connect may read a switch that has connected, before any of its flows change. It runs without the lock.

@@ -64,6 +64,11 @@ func New(config Config) (*Engine, error) {
 
 	var err error
 	e.directory, err = location.Open(config.Store, func(r location.Record) error {
+		for _, app := range config.Apps {
+			if app.Recall != nil && app.Records == r.Kind {
+				return app.Recall(r.Name, r.Data)
+			}
+		}
 		if r.Kind != topologyKind {
 			return fmt.Errorf("it has records of the unknown kind %q", r.Kind)
 		}
@@ -133,6 +138,9 @@ func (e *Engine) Write(write func(*location.Tx) error) (*controller.Ticket, erro
 	}
 	return ticket, err
 }
+
+// Store keeps an app's own records. Call it without the lock.
+func (e *Engine) Store(records []location.Record) error { return e.config.Store.Write(records) }
 
 // tidy ends vacancies, and makes up for writes that failed.
 func (e *Engine) tidy() {

@@ -79,6 +79,9 @@ func (s State) owner(name string, cookie uint64) (app, owner string) {
 			return app, "vm " + vm.Name
 		}
 	}
+	if slices.ContainsFunc(s.engine.config.Apps, func(a App) bool { return a.Object != nil && a.Kind == object.Kind() }) {
+		return app, "switch"
+	}
 	return app, fmt.Sprintf("stale %#x", uint32(object))
 }
 

@@ -60,6 +60,11 @@ func (p program) Changed(ch *controller.Change, events controller.Events) {
 func (p program) Objects(t *controller.Topology, sw *controller.Switch, yield func(controller.Object)) {
 	if site := p.state(t).Site(sw.Name); site != nil {
 		site.objects(yield)
+		for _, app := range p.config.Apps {
+			if app.Objects != nil {
+				app.Objects(site, yield)
+			}
+		}
 	}
 }
 
@@ -99,6 +104,8 @@ func (p program) Builder(t *controller.Topology, sw *controller.Switch) func(con
 				app.Links(site, out)
 			case object == SwitchObject && app.Switch != nil:
 				app.Switch(site, out)
+			case app.Object != nil && object.Kind() == app.Kind:
+				app.Object(site, object, out)
 			}
 		}
 	}
@@ -110,7 +117,7 @@ func (p program) Transit(name string) bool {
 }
 
 func (p program) MayProbe(name, port string) bool {
-	return port != location.TunnelPort && len(p.directory.SeatsAt(name, port)) == 0
+	return port != location.TunnelPort && p.state(nil).Role(name) != location.Border && len(p.directory.SeatsAt(name, port)) == 0
 }
 
 func (p program) MayLink(a, b string) bool {

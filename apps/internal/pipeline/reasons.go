@@ -49,6 +49,13 @@ var (
 	Arrival            = punt("arrival", "it is a copy of a frame from a migration's destination, while the old port is down")
 	StaleEntry         = punt("stale-entry", "it is a copy of a frame that was sent to a location which its VM has left")
 	UnknownLinkLocal   = punt("unknown-link-local", "the switch holds too few entries to tell whose link-local address it claims")
+	BorderSighting     = punt("border-sighting", "it is a copy for a border to learn from")
+	BorderStray        = punt("border-stray", "the border has no flow that leads to its destination")
+	BorderHeartbeat    = punt("border-heartbeat", "it is a heartbeat between a site's borders")
+	BorderLoop         = drop("border-loop", "its source is a border that cannot be on this side")
+	NotABorderPort     = drop("not-a-border-port", "a border takes frames only from its site port and its interconnect")
+	VLANNotCarried     = drop("vlan-not-carried", "the border does not have the VLAN, or its peer carries it")
+	NotForThisBorder   = drop("not-for-this-border", "it is for another site, or of a kind that stays on its link")
 )
 
 // Reasons returns every Reason.
