@@ -124,6 +124,9 @@ func (d *Directory) indexVM(vm *VM, add bool) {
 	if vm.Translated {
 		d.indexDelegate(vm.lease(), add)
 	}
+	if !vm.Reserved.IsZero() {
+		d.indexDelegate(vm.heldAt(vm.Reserved).lease(), add)
+	}
 }
 
 // The slices that these methods return belong to the directory. They are valid

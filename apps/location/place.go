@@ -46,9 +46,12 @@ func (tx *Tx) place(vm *VM, network *Network) error {
 	firstHop := tx.Switch(vm.Switch)
 	vm.Routed = firstHop != nil && firstHop.Forwarding == Routed
 	if vm.Translated {
-		if err := tx.allocateDelegate(vm, old); err != nil {
+		if err := tx.allocateDelegate(vm, old.heldAt(vm.Location)); err != nil {
 			return err
 		}
+	}
+	if err := tx.reserveDelegate(vm, old, network); err != nil {
+		return err
 	}
 	vm.compact()
 	tx.vms.set(vm.Name, vm)

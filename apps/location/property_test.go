@@ -120,11 +120,17 @@ func delegatesAreUnambiguous(d *Directory) error {
 	overlap := func(a, b lease) bool {
 		return a.delegate == b.delegate && (a.whole || b.whole || slices.ContainsFunc(a.ips, func(ip netip.Addr) bool { return slices.Contains(b.ips, ip) }))
 	}
+	holders := slices.Collect(d.VMs())
 	for vm := range d.VMs() {
+		if !vm.Reserved.IsZero() {
+			holders = append(holders, vm.heldAt(vm.Reserved))
+		}
+	}
+	for _, vm := range holders {
 		if !vm.Translated {
 			continue
 		}
-		for other := range d.VMs() {
+		for _, other := range holders {
 			if other != vm && other.Translated && overlap(vm.lease(), other.lease()) {
 				return fmt.Errorf("%s and %s share %s", vm.Name, other.Name, vm.Location)
 			}

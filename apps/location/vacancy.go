@@ -74,6 +74,7 @@ func listVacancy[K comparable](index map[K][]*Vacancy, key K, v *Vacancy, add bo
 
 // vacate leaves a vacancy if switches that still know old would misdeliver. next is nil for a deletion.
 func (tx *Tx) vacate(old, next *VM) {
+	tx.vacateReservation(old, next)
 	if old.Location.IsZero() || old.Unmanaged() {
 		return
 	}

@@ -60,6 +60,8 @@ type Extra struct {
 	Picks []Pick `json:"picks,omitempty"`
 	// Destination is where a prepared migration will take the VM.
 	Destination *Attachment `json:"destination,omitempty"`
+	// Reserved is the delegate that the VM will have there, if that is at another location.
+	Reserved MAC `json:"reserved,omitzero"`
 	// VTEP is the unmanaged VXLAN endpoint that the VM is behind.
 	VTEP netip.Addr `json:"vtep,omitzero"`
 }

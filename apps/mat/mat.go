@@ -53,6 +53,10 @@ func delegate(site *engine.Site, vm *engine.Entry, out *controller.Output) {
 	if vm.Translated && site.Is(location.ToR) && (vm.Local || vm.Below != nil) {
 		restore(vm, vm.Location, vm.OwnsSuffix(), vm.OwnIPs(), controller.High, out)
 	}
+	if to := vm.Destination; !vm.Reserved.IsZero() && site.Is(location.ToR) &&
+		(to.Switch == site.Self.Name || slices.Contains(site.Hypervisors(site.Self.Name), to.Switch)) {
+		restore(vm, vm.Reserved, vm.OwnsSuffix(), vm.OwnIPs(), controller.High, out)
+	}
 	for _, left := range vm.Left {
 		if left.Translated {
 			ips := slices.DeleteFunc(slices.Clone(left.IPs), func(ip netip.Addr) bool { return !slices.Contains(vm.OwnIPs(), ip) })

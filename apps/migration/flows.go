@@ -79,11 +79,11 @@ func (m move) onward() []ofproto.Action {
 	to := m.Destination
 	if to.Switch == m.site.Self.Name {
 		return []ofproto.Action{
-			NextHop.Set(uint64(to.VLAN)<<OutVLAN.Offset | uint64(m.port.Number)), Subject.Load(m.MAC.Uint64()), spoken.Call(), gate.Goto(),
+			NextHop.Set(uint64(to.VLAN)<<OutVLAN.Offset | uint64(m.port.Number)), Subject.Load(m.MAC.Uint64()), spoken.Call(), gate.Call(),
 		}
 	}
 	if hypervisor := m.site.Switch(to.Switch); hypervisor != nil && slices.Contains(hypervisor.ToRs, m.site.Self.Name) {
-		return []ofproto.Action{ToHypervisor(hypervisor, to.Tag), AnyPort, Downlink.Goto()}
+		return []ofproto.Action{ToHypervisor(hypervisor, to.Tag), AnyPort, Downlink.Call()}
 	}
 	return nil
 }
@@ -115,16 +115,22 @@ func (m move) copy(toVM ofproto.Match) {
 	m.out.Add(Forward.Flow(controller.Higher, And(toVM, Found.On()), Do([]ofproto.Action{ofproto.Clone{Actions: []ofproto.Action{original.Call()}}}, second...)...))
 }
 
-// receive leads copies to the destination. Where that confuses nothing it leads
-// all the VM's frames there, for senders that learn of the switch-over first.
+// receive leads copies to the destination. It does so too for the frames of
+// senders that learn of the switch-over before this switch does.
 func (m move) receive(toVM ofproto.Match) {
 	onward := m.onward()
 	if onward == nil || m.Destination.Switch == m.Switch {
 		return
 	}
 	match := And(toVM, FromFabric.On())
-	if m.Local || m.Below != nil || len(m.Left) > 0 {
+	switch {
+	case m.Local || m.Below != nil:
 		match = And(match, Suffix.Is(location.CopySuffix))
+	case len(m.Left) > 0:
+		// The VM is coming back, so a frame may as well be a straggler from its last move. It goes both ways.
+		m.out.Add(Forward.Flow(controller.Higher, And(match, Remote.On()),
+			ofproto.Clone{Actions: onward}, NextHop.Range(0, location.SuffixBits).Load(location.RedirectSuffix), AnyPort, Wrap.Goto()))
+		match = And(match, sentOn)
 	}
 	m.out.Add(Forward.Flow(controller.Top, match, onward...))
 }

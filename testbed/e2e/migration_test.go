@@ -122,6 +122,27 @@ func (m *migrant) arrived(t *testing.T, seat *lab.Seat) {
 	m.at = seat
 }
 
+// capture records a frame that hv3 sends to the guest's present location.
+// resend puts it on that link again, and fails unless it reaches the guest.
+func (m *migrant) capture(t *testing.T) (resend func()) {
+	t.Helper()
+	link, mark, sender := m.tapLink(t, "hv3", "tor2"), newMark(), m.Host("p3")
+	atGuest := tapHost(t, m.guest.Host)
+	check(t, tapHost(t, sender).Send(craft.Datagram(peer(sender, (*lab.Host).IPv4), m.toward(t, m.guest.Host, (*lab.Host).IPv4), mark)))
+	frame := arrives(t, mark, link)
+	arrives(t, mark, atGuest)
+	return func() {
+		t.Helper()
+		atGuest, out := tapHost(t, m.guest.Host), tap(t, "hv3's uplink", m.Link("hv3", "tor2").A.Interface)
+		eventually(t, func() error {
+			if check(t, out.Send(frame.Data)); len(marked(mark, atGuest)) == 0 {
+				return fmt.Errorf("a frame for %s did not reach the guest", frame.Dst())
+			}
+			return nil
+		})
+	}
+}
+
 func TestMigration(t *testing.T) {
 	eachFormat(t, func(t *testing.T, format lab.Format) {
 		topology := lab.LeafSpine(1, 2, 2)
@@ -220,20 +241,28 @@ func TestMigration(t *testing.T) {
 			m.arrived(t, to)
 		})
 
+		inTurn(t, "the destination is ready for early senders", func(t *testing.T) {
+			resend, home := m.capture(t), m.at
+			away := m.prepare(t, "hv3")
+			check(t, m.guest.RunAt(away, m.guest.RARP()))
+			m.arrived(t, away)
+
+			// The guest returns, so the frame is one that a sender makes after the switch-over.
+			check(t, m.ctl.PrepareMove("vm", home.Port))
+			m.synced(t)
+			check(t, m.guest.RunAt(home, ordinary))
+			m.talk.goOn(t)
+			resend()
+			check(t, m.guest.RunAt(home, m.guest.RARP()))
+			m.arrived(t, home)
+		})
+
 		inTurn(t, "stragglers are redirected", func(t *testing.T) {
-			fromPeer, mark := m.tapLink(t, "hv3", "tor2"), newMark()
-			check(t, tapHost(t, m.peers[1]).Send(craft.Datagram(peer(m.peers[1], (*lab.Host).IPv4), m.toward(t, m.guest.Host, (*lab.Host).IPv4), mark)))
-			straggler := arrives(t, mark, fromPeer)
+			resend := m.capture(t)
 			to := m.newSeat(t, "hv4")
 			check(t, m.guest.RunAt(to))
 			check(t, m.ctl.PutVM(m.guest.VM("blue")))
-			atGuest, out := tapHost(t, m.guest.Host), tap(t, "hv3's uplink", m.Link("hv3", "tor2").A.Interface)
-			eventually(t, func() error {
-				if check(t, out.Send(straggler.Data)); len(marked(mark, atGuest)) == 0 {
-					return fmt.Errorf("a frame for %s did not follow the VM", straggler.Dst())
-				}
-				return nil
-			})
+			resend()
 			m.arrived(t, to)
 		})
 	})
