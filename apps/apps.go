@@ -14,6 +14,7 @@ import (
 	"github.com/locus-sdn/locus/apps/mat"
 	"github.com/locus-sdn/locus/apps/migration"
 	"github.com/locus-sdn/locus/apps/portsec"
+	"github.com/locus-sdn/locus/apps/routed"
 	"github.com/locus-sdn/locus/apps/unicast"
 	"github.com/locus-sdn/locus/apps/vxlan"
 )
@@ -31,6 +32,7 @@ func (c Config) all() []engine.App {
 		macinmac.App(),
 		mat.App(),
 		vxlan.App(),
+		routed.App(c.AnnounceWithin),
 		fabric.App(),
 	}
 }

@@ -33,6 +33,8 @@ type Config struct {
 	PortRate int
 	// AuditInterval is how often each switch is checked for drift. 0 is one minute.
 	AuditInterval time.Duration
+	// AnnounceWithin is how lately a network must have sent to be told that a switch was converted. 0 is a day.
+	AnnounceWithin time.Duration
 	// Distribution decides which switches hold which entries. The zero value is sal-push.
 	Distribution policy.Policy
 	Learning     learning.Config

@@ -76,8 +76,21 @@ func ask(s engine.State, punt *engine.Punt) {
 // relay hands a punted frame to some of the other members, at their ports.
 func relay(s engine.State, punt *engine.Punt, to func(*location.VM) bool) {
 	s.Sites(punt.Network.Name, func(site *engine.Site) {
-		site.Send(punt.Frame, site.Outlets(punt.Network.Name, func(vm *location.VM) bool {
+		site.Send(relayed(site, punt), site.Outlets(punt.Network.Name, func(vm *location.VM) bool {
 			return vm.Name != punt.Sender.Name && !vm.SamePlace(punt.At) && to(vm)
 		})...)
 	})
+	if site := s.Site(punt.At.Switch); site != nil && slices.ContainsFunc(s.UnmanagedVMs(punt.Network.Name), to) {
+		site.SendToUnmanaged(punt.Network, punt.Frame)
+	}
+}
+
+// relayed returns the frame as a switch's VMs may see it. They would cache the asker's MAC from a question.
+func relayed(site *engine.Site, punt *engine.Punt) []byte {
+	mac, question := site.Self.MAC(), punt.Message
+	if punt.Kind != frame.Request || site.AnswerFor(punt.Sender, punt.SenderIP) != mac || len(site.Owners(punt.Network.Name, punt.SenderIP)) == 0 {
+		return punt.Frame
+	}
+	question.Source, question.SenderMAC = mac, mac
+	return question.Bytes()
 }

@@ -40,6 +40,8 @@ func suffixOf(delegate MAC) uint16 { return uint16(delegate.Uint64()) }
 const (
 	OwnMACs    = 0x0e4c4f000000
 	OwnMACBits = 24
+	// SwitchIDBits is how much of the end of a switch's MAC is its id.
+	SwitchIDBits = 20
 )
 
 // ServerMAC is the source of the frames that the location server sends as itself.

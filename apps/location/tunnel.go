@@ -46,7 +46,7 @@ func (vm *VM) Unmanaged() bool { return vm.VTEP.IsValid() }
 
 // VTEPOf returns the VTEP that a VM is behind. It is zero outside vxlan networks, and while there is none.
 func (d *Directory) VTEPOf(vm *VM) netip.Addr {
-	if location := PrefixOf(vm.Location); location.isTunnel() && !vm.Unmanaged() {
+	if location := PrefixOf(vm.Location); location.isTunnel() && d.SwitchAt(location) != nil {
 		return d.SwitchAt(location).VTEP
 	}
 	return vm.VTEP
@@ -58,13 +58,17 @@ func (d *Directory) SwitchByVTEP(vtep netip.Addr) *Switch { return d.switchByVTE
 // HasUnmanagedVTEP reports whether a VM of any network is behind that unmanaged VTEP.
 func (d *Directory) HasUnmanagedVTEP(vtep netip.Addr) bool { return d.unmanaged[vtep] > 0 }
 
+// UnmanagedVMs returns the VMs of a network that are behind unmanaged VTEPs.
+func (d *Directory) UnmanagedVMs(network string) []*VM {
+	noSwitch := span(d.Seats(network), func(s Seat) int { return cmp.Compare(s.At().Switch, "") })
+	return slices.DeleteFunc(vmsOf(noSwitch), func(vm *VM) bool { return !vm.Unmanaged() })
+}
+
 // UnmanagedVTEPs returns those that a network's VMs are behind, in order.
 func (d *Directory) UnmanagedVTEPs(network string) []netip.Addr {
 	var vteps []netip.Addr
-	for _, seat := range span(d.Seats(network), func(s Seat) int { return cmp.Compare(s.At().Switch, "") }) {
-		if seat.VM.Unmanaged() {
-			vteps = append(vteps, seat.VM.VTEP)
-		}
+	for _, vm := range d.UnmanagedVMs(network) {
+		vteps = append(vteps, vm.VTEP)
 	}
 	slices.SortFunc(vteps, netip.Addr.Compare)
 	return slices.Compact(vteps)

@@ -158,6 +158,11 @@ func (vm *VM) Allows(ip netip.Addr) bool {
 	return slices.ContainsFunc(vm.AllowedIPs, func(p netip.Prefix) bool { return p.Contains(ip) })
 }
 
+// Forwards reports whether the VM is a next hop, which frames for addresses outside the directory find by its MAC alone.
+func (vm *VM) Forwards() bool {
+	return vm.Router || slices.ContainsFunc(vm.AllowedIPs, func(p netip.Prefix) bool { return !p.IsSingleIP() })
+}
+
 // OwnsSuffix reports whether the VM needs a delegate to itself, because frames
 // for addresses that are not its own must find it.
 func (vm *VM) OwnsSuffix() bool { return vm.Router || len(vm.AllowedIPs) > 0 }

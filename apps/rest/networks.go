@@ -2,6 +2,7 @@ package rest
 
 import (
 	"context"
+	"slices"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/location"
@@ -11,8 +12,9 @@ import (
 
 var networks = kind[location.Network, api.Network]{
 	path: "/v1/networks", id: "network", noun: "network",
-	find: (*location.Directory).Network,
-	show: func(_ engine.State, n *location.Network) api.Network { return showNetwork(n) },
+	find:    (*location.Directory).Network,
+	show:    showNetwork,
+	prepare: keepNetworkAutomatic,
 	put: func(tx *location.Tx, name string, body api.Network) error {
 		return tx.PutNetwork(name, body.NetworkSpec)
 	},
@@ -24,8 +26,19 @@ func (s *server) networkRoutes() {
 	get(s, networks.path, "list-networks", "List networks", s.listNetworks)
 }
 
-func showNetwork(n *location.Network) api.Network {
-	return api.Network{Name: n.Name, NetworkSpec: n.Spec(), ID: n.ID}
+func showNetwork(state engine.State, n *location.Network) api.Network {
+	shown := api.Network{Name: n.Name, NetworkSpec: n.Spec(), ID: n.ID, MTU: state.TunnelMTU(n)}
+	if n.AllocatedVNI {
+		shown.VNI, shown.Automatic = int(n.VNI), []string{"vni"}
+	}
+	return shown
+}
+
+// keepNetworkAutomatic keeps a network that was read and sent back from pinning its allocated VNI.
+func keepNetworkAutomatic(state engine.State, name string, body *api.Network) {
+	if n := state.Network(name); n != nil && n.AllocatedVNI && slices.Contains(body.Automatic, "vni") && body.VNI == int(n.VNI) {
+		body.VNI = 0
+	}
 }
 
 type networkFilter struct {
@@ -35,15 +48,14 @@ type networkFilter struct {
 	Switch string `query:"switch" doc:"Keep the networks that have a VM on this switch"`
 }
 
-func (s *server) listNetworks(_ context.Context, f *networkFilter) (api.Page[api.Network], error) {
-	var found []*location.Network
-	var next string
+func (s *server) listNetworks(_ context.Context, f *networkFilter) (page api.Page[api.Network], _ error) {
 	s.engine.Read(func(state engine.State) {
-		found, next = request.Select(&f.List, state.Networks(), func(n *location.Network) string { return n.Name },
+		found, next := request.Select(&f.List, state.Networks(), func(n *location.Network) string { return n.Name },
 			func(n *location.Network) bool {
 				return is(f.Tenant, n.Tenant) && is(f.Mode, n.Mode) && (f.Switch == "" || state.Hosts(f.Switch, n.Name)) &&
 					(f.Finds(n.Name, n.Tenant) || f.Finds(n.Spec().Subnets...))
 			})
+		page = pageOf(found, next, func(n *location.Network) api.Network { return showNetwork(state, n) })
 	})
-	return pageOf(found, next, showNetwork), nil
+	return page, nil
 }

@@ -27,7 +27,7 @@ func (s *server) switchRoutes() {
 func showSwitch(state engine.State, sw *location.Switch) api.Switch {
 	status := state.Status(sw.Name)
 	shown := api.Switch{
-		Name: sw.Name, SwitchSpec: sw.Spec(), Declared: sw.Declared, ToRs: list(sw.ToRs),
+		Name: sw.Name, SwitchSpec: sw.Spec(), MAC: sw.MAC().String(), Declared: sw.Declared, ToRs: list(sw.ToRs),
 		Connected: status.Connected, Synced: status.Synced, Host: status.Host, Software: status.Software,
 		Flows: status.Flows, PacketIns: status.PacketIns, Warnings: list(status.Warnings),
 	}

@@ -92,7 +92,9 @@ func nextHop(site *engine.Site, vm *engine.Entry, ownMAC bool) ofproto.Action {
 	case vm.Below != nil:
 		return ToHypervisor(vm.Below, vm.Tag)
 	case vm.Remote && vm.Net.Mode == location.VXLAN:
-		return ToVTEP(site.VTEPOf(vm.VM))
+		if vtep := site.VTEPOf(vm.VM); vtep.IsValid() {
+			return ToVTEP(vtep)
+		}
 	case vm.Remote:
 		return NextHop.Set(Found.Bit(true) | Remote.Bit(true) | location.PrefixOf(vm.Location).Base().Uint64())
 	}

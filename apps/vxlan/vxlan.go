@@ -17,12 +17,15 @@ import (
 
 // App returns the app.
 func App() engine.App {
-	return engine.App{ID: 11, Name: "vxlan", Switch: defaults, Port: tunnel, Network: members, VM: redirect}
+	return engine.App{ID: 11, Name: "vxlan", Switch: defaults, Port: tunnel, Network: members, VM: redirect, Changed: announceMoves, Punt: oversized}
 }
 
 // VXLAN has no field to spare, so a redirected frame is marked by the group bit
 // of its own source, which no true source has. It goes only to Locus's switches.
 var redirectMark = ofproto.EthSrc.Range(40, 1)
+
+// tooLarge says that a frame does not fit its network's underlay.
+var tooLarge = Declared.Flag("too-large", Origin, 62)
 
 func defaults(site *engine.Site, out *controller.Output) {
 	if site.Self.VTEP.IsValid() {
@@ -46,7 +49,8 @@ func tunnel(site *engine.Site, port *controller.Port, out *controller.Output) {
 	}
 	source, send := ofproto.TunSrc.SetIP(site.Self.VTEP), ofproto.Output{Port: port.Number}
 	out.Add(
-		Tunnel.Flow(controller.Normal, When(Flooded.On()), source, NextHop.Set(uint64(port.Number)), Part.Load(0), FanOut.Call()),
+		Tunnel.Flow(controller.High, When(Flooded.On()), source, NextHop.Set(uint64(port.Number)), Part.Load(0), FanOut.Call()),
+		Tunnel.Flow(controller.Normal, When(tooLarge.On(), FromFabric.Off()), Oversized.Punt()...),
 		Tunnel.Flow(controller.Low, nil, source, WhereVTEP.CopyTo(ofproto.TunDst.All()), send),
 
 		Tunneled.Flow(controller.Top, When(IsTagged), FabricHeader.Drop()...),
@@ -89,7 +93,11 @@ func members(site *engine.Site, network *location.Network, out *controller.Outpu
 		return
 	}
 	vni := uint64(network.VNI)
-	out.Add(Wrap.Flow(controller.Normal, When(In(network)), ofproto.TunID.Set(vni), Tunnel.Goto()))
+	wrap := []ofproto.Action{ofproto.TunID.Set(vni)}
+	if limit := site.TunnelLimit(network); limit > 0 {
+		wrap = append(wrap, ofproto.CheckPktLarger{Size: uint16(ethernetBytes + limit), Dst: tooLarge.Range})
+	}
+	out.Add(Wrap.Flow(controller.Normal, When(In(network)), append(wrap, Tunnel.Goto())...))
 
 	peers := slices.DeleteFunc(site.VTEPs(network.Name), func(vtep netip.Addr) bool { return vtep == site.Self.VTEP })
 	copies := make([][]ofproto.Action, len(peers))

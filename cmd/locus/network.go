@@ -11,9 +11,9 @@ import (
 func networkCommand() *cli.Command {
 	flags := []cli.Flag{
 		&cli.StringFlag{Name: "tenant", Usage: "the `TENANT` that it belongs to"},
-		&cli.StringFlag{Name: "mode", DefaultText: "mac-in-mac", Usage: "the forwarding `MODE`: mac-in-mac or mat"},
+		&cli.StringFlag{Name: "mode", DefaultText: "mac-in-mac", Usage: "the forwarding `MODE`: mac-in-mac, mat or vxlan"},
 		&cli.StringFlag{Name: "header", DefaultText: "mpls", Usage: "the MAC-in-MAC `HEADER`: mpls or 802.1ah"},
-		&cli.GenericFlag{Name: "vni", Value: new(cmdline.Decimal), DefaultText: "none", Usage: "the VXLAN network identifier `N`"},
+		&cli.GenericFlag{Name: "vni", Value: new(cmdline.Decimal), DefaultText: "allocated in vxlan mode", Usage: "the VXLAN network identifier `N`"},
 		&cli.StringSliceFlag{Name: "subnet", Usage: "an IPv4 or IPv6 `PREFIX` of the network"},
 		&cli.BoolFlag{Name: "learn", Usage: "register hosts from the frames that they send"},
 		&cli.StringFlag{Name: "broadcast", DefaultText: "flood", Usage: "the `POLICY` for broadcast: flood, drop or vm:NAME"},

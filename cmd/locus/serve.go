@@ -15,6 +15,7 @@ import (
 	"github.com/locus-sdn/locus/apps/distribution/policy"
 	"github.com/locus-sdn/locus/apps/learning"
 	"github.com/locus-sdn/locus/apps/rest/api"
+	"github.com/locus-sdn/locus/apps/routed"
 	"github.com/locus-sdn/locus/cmd/locus/internal/cmdline"
 )
 
@@ -36,6 +37,7 @@ func serveCommand() *cli.Command {
 			&cli.GenericFlag{Name: "learn-cap", Value: new(cmdline.Decimal(learning.DefaultCap)), Usage: "learn at most `N` hosts on a port"},
 			&cli.StringFlag{Name: "distribution", Value: policy.SALPush.Name, Usage: "give switches their entries by `POLICY`: sal-push, sal-pull, push, pull or central"},
 			&cli.DurationFlag{Name: "audit-interval", Value: time.Minute, Destination: &config.AuditInterval, Usage: "check each switch for drift every `TIME`"},
+			&cli.DurationFlag{Name: "announce-within", Value: routed.DefaultActiveWithin, Destination: &config.AnnounceWithin, Usage: "announce a switch's conversion to the networks that were active within `TIME`"},
 			&cli.StringFlag{Name: "log-level", Value: "info", Usage: "log at `LEVEL`: debug, info, warn or error"},
 		},
 		Action: func(c *cli.Context) error {
@@ -54,6 +56,9 @@ func serveCommand() *cli.Command {
 			}
 			if config.Distribution, err = policy.Named(c.String("distribution"), policy.All()); err != nil {
 				return fmt.Errorf("--distribution: %w", err)
+			}
+			if config.AnnounceWithin <= 0 {
+				return fmt.Errorf("--announce-within: %s is not a positive time", config.AnnounceWithin)
 			}
 			config.Log = logrus.New()
 			config.Log.SetOutput(c.App.ErrWriter)

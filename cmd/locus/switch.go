@@ -16,12 +16,13 @@ func switchCommand() *cli.Command {
 		&cli.StringFlag{Name: "peer", Usage: "the other `SWITCH` of a protection pair, or of a site's borders"},
 		&cli.StringFlag{Name: "forwarding", DefaultText: "bridged", Usage: "the `KIND` of first hop: bridged or routed"},
 		&cli.GenericFlag{Name: "capacity", Value: new(cmdline.Decimal), DefaultText: "no limit", Usage: "hold `N` remote entries at most"},
-		&cli.StringFlag{Name: "vtep", Usage: "its VXLAN tunnel `ADDRESS`"},
+		&cli.StringFlag{Name: "vtep", Usage: "its VXLAN tunnel `ADDRESS`, in IPv4"},
+		&cli.GenericFlag{Name: "underlay-mtu", Value: new(cmdline.Decimal), DefaultText: "unknown", Usage: "the `MTU` of the underlay at its VTEP"},
 	}
 	spec := func(c *cli.Context) location.SwitchSpec {
 		return location.SwitchSpec{
 			Role: c.String("role"), DPID: c.String("dpid"), Prefix: c.String("prefix"), Peer: c.String("peer"),
-			Forwarding: c.String("forwarding"), Capacity: c.Int("capacity"), VTEP: c.String("vtep"), Border: borderSpec(c),
+			Forwarding: c.String("forwarding"), Capacity: c.Int("capacity"), VTEP: c.String("vtep"), UnderlayMTU: c.Int("underlay-mtu"), Border: borderSpec(c),
 		}
 	}
 	filters := []cli.Flag{

@@ -17,6 +17,7 @@ func vmCommand() *cli.Command {
 		&cli.StringFlag{Name: "switch", Usage: "the `SWITCH` that it is plugged into"},
 		&cli.StringFlag{Name: "port", Usage: "its `INTERFACE` on that switch"},
 		&cli.GenericFlag{Name: "vlan", Value: new(cmdline.Decimal), DefaultText: "untagged", Usage: "the `TAG` that its frames carry"},
+		&cli.StringFlag{Name: "vtep", Usage: "the `ADDRESS` of the unmanaged VTEP that it is behind, in place of a switch and port"},
 		&cli.StringSliceFlag{Name: "allowed", Usage: "a further IP, prefix or MAC `ADDRESS` that it may use"},
 		&cli.StringSliceFlag{Name: "shared", Usage: "an `IP` of its own that other VMs of the network may own too"},
 		&cli.BoolFlag{Name: "router", Usage: "it routes for others and may send router advertisements"},
@@ -25,7 +26,7 @@ func vmCommand() *cli.Command {
 	spec := func(c *cli.Context) location.VMSpec {
 		return location.VMSpec{
 			Network: c.String("network"), MAC: c.String("mac"), IPs: c.StringSlice("ip"),
-			Switch: c.String("switch"), Port: c.String("port"), VLAN: c.Int("vlan"),
+			Switch: c.String("switch"), Port: c.String("port"), VLAN: c.Int("vlan"), VTEP: c.String("vtep"),
 			Allowed: c.StringSlice("allowed"), Shared: c.StringSlice("shared"),
 			Router: c.Bool("router"), DHCPServer: c.Bool("dhcp-server"),
 		}

@@ -18,7 +18,7 @@ func AnswerOf(vm *location.VM, ip netip.Addr) ofproto.MAC {
 
 // AnswerFor returns the MAC that the switch's flows give its VMs for one of a VM's IPs.
 func (s *Site) AnswerFor(vm *location.VM, ip netip.Addr) ofproto.MAC {
-	if !vm.Router && (vm.Routed || s.Self.Forwarding == location.Routed) {
+	if !vm.Forwards() && (vm.Routed || s.Self.Forwarding == location.Routed) {
 		return s.Self.MAC()
 	}
 	return AnswerOf(vm, ip)
@@ -28,16 +28,19 @@ func (s *Site) AnswerFor(vm *location.VM, ip netip.Addr) ofproto.MAC {
 // that reach that VM by it, and that to accepts if it is not nil. The VM's own
 // port gets none: it would look like a second owner.
 func (s State) Announce(owner *location.VM, ip netip.Addr, to func(*location.VM) bool) {
+	s.Sites(owner.Network, func(site *Site) { site.Tell(owner, ip, to) })
+	if site := s.Site(owner.Switch); site != nil && to == nil && !owner.Shares(ip) {
+		site.SendToUnmanaged(s.Network(owner.Network), frame.Announcement(owner.MACFor(ip), ip, owner.Router).Bytes())
+	}
+}
+
+// Tell is Announce for the members on one switch.
+func (s *Site) Tell(owner *location.VM, ip netip.Addr, to func(*location.VM) bool) {
 	shared := owner.Shares(ip)
-	s.Sites(owner.Network, func(site *Site) {
-		outlets := site.Outlets(owner.Network, func(vm *location.VM) bool {
-			return !vm.SamePlace(owner.Attachment) && (!shared || s.Resolve(vm, ip) == owner) && (to == nil || to(vm))
-		})
-		if to == nil && !shared && site.Self.Name == owner.Switch {
-			site.SendToUnmanaged(s.Network(owner.Network), frame.Announcement(owner.MACFor(ip), ip, owner.Router).Bytes())
-		}
-		if len(outlets) > 0 {
-			site.Send(frame.Announcement(site.AnswerFor(owner, ip), ip, owner.Router).Bytes(), outlets...)
-		}
+	outlets := s.Outlets(owner.Network, func(vm *location.VM) bool {
+		return !vm.SamePlace(owner.Attachment) && (!shared || s.Resolve(vm, ip) == owner) && (to == nil || to(vm))
 	})
+	if len(outlets) > 0 {
+		s.Send(frame.Announcement(s.AnswerFor(owner, ip), ip, owner.Router).Bytes(), outlets...)
+	}
 }

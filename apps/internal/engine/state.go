@@ -89,6 +89,7 @@ func (s State) Status(name string) Status {
 	if health.FailedOpen {
 		status.Warnings = append(status.Warnings, controller.StandaloneWarning(bridge.Bridge))
 	}
+	status.Warnings = append(status.Warnings, s.tunnelWarnings(name)...)
 	for _, port := range bridge.Linked() {
 		if link := s.Topology.LinkAt(bridge, port); link.Narrow {
 			status.Warnings = append(status.Warnings, fmt.Sprintf(

@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"cmp"
+	"fmt"
 	"slices"
 
 	"github.com/locus-sdn/locus/apps/location"
@@ -22,6 +24,49 @@ func (s *Site) SendToUnmanaged(network *location.Network, frame []byte) {
 		// A frame that cannot be sent is lost, as on any wire.
 		_ = s.Bridge.Send(ofproto.PortController, frame, actions...)
 	}
+}
+
+// ethernetMTU is what an underlay is taken to carry while nothing is known of it.
+const ethernetMTU = 1500
+
+// TunnelMTU returns the MTU that the VMs of a vxlan network can count on, and 0 for other networks.
+func (s State) TunnelMTU(network *location.Network) int {
+	if network.Mode != location.VXLAN {
+		return 0
+	}
+	return cmp.Or(s.narrowest(network, ethernetMTU), ethernetMTU-location.TunnelBytes)
+}
+
+// TunnelLimit returns the size above which a network's packets are known not to fit its underlay, or 0.
+func (s State) TunnelLimit(network *location.Network) int { return s.narrowest(network, 0) }
+
+// narrowest returns the least MTU that a network's first hops leave to VMs. One with an unknown underlay counts as assumed.
+func (s State) narrowest(network *location.Network, assumed int) (least int) {
+	for name := range s.FirstHops(network.Name) {
+		if sw := s.Switch(name); sw != nil && sw.VTEP.IsValid() {
+			if mtu := cmp.Or(sw.UnderlayMTU, assumed) - location.TunnelBytes; mtu > 0 && (least == 0 || mtu < least) {
+				least = mtu
+			}
+		}
+	}
+	return least
+}
+
+// tunnelWarnings says what keeps a switch from carrying its vxlan networks.
+func (s State) tunnelWarnings(name string) []string {
+	for network := range s.NetworksOn(name) {
+		switch sw, bridge := s.Switch(name), s.Topology.Switch(name); {
+		case sw == nil || s.Network(network).Mode != location.VXLAN:
+		case !sw.VTEP.IsValid():
+			return []string{fmt.Sprintf("it has VMs of the vxlan network %q, but no VTEP; declare it with --vtep ADDRESS", network)}
+		case bridge.PortNamed(location.TunnelPort) == nil:
+			return []string{fmt.Sprintf("it has VMs of the vxlan network %q, but no tunnel port; run: ovs-vsctl add-port %s %s -- set Interface %[3]s "+
+				"type=vxlan options:remote_ip=flow options:local_ip=flow options:key=flow", network, bridge.Bridge, location.TunnelPort)}
+		default:
+			return nil
+		}
+	}
+	return nil
 }
 
 // touchMembers touches the network of a vacancy at a VTEP, because that VTEP counts as a member.

@@ -32,6 +32,7 @@ var (
 	TargetRouter     = Declared.Flag("target-router", Target, 49)
 	TargetTranslated = Declared.Flag("target-translated", Target, 50)
 	TargetRouted     = Declared.Flag("target-routed", Target, 55)
+	TargetForwards   = Declared.Flag("target-forwards", Target, 56)
 	TargetDelegate   = Declared.Register("target-delegate", ofproto.XReg4, 0, MACBits)
 )
 

@@ -7,6 +7,7 @@ type Switch struct {
 	Name string `json:"name" readOnly:"true"`
 	location.SwitchSpec
 	Automatic []string `json:"automatic,omitempty" readOnly:"true" doc:"The fields that Locus filled in. Sent back unchanged with this list, they stay automatic"`
+	MAC       string   `json:"mac" readOnly:"true" doc:"The switch's own address, which it answers with as a routed first hop"`
 	Declared  bool     `json:"declared" readOnly:"true" doc:"False for a switch that only connected"`
 	Connected bool     `json:"connected" readOnly:"true"`
 	Synced    bool     `json:"synced" readOnly:"true" doc:"The switch has confirmed every change"`
@@ -22,7 +23,9 @@ type Switch struct {
 type Network struct {
 	Name string `json:"name" readOnly:"true"`
 	location.NetworkSpec
-	ID uint32 `json:"id" readOnly:"true" doc:"The number that stands for the network in flows"`
+	ID        uint32   `json:"id" readOnly:"true" doc:"The number that stands for the network in flows"`
+	MTU       int      `json:"mtu,omitempty" readOnly:"true" doc:"The MTU that the VMs of a vxlan network can count on"`
+	Automatic []string `json:"automatic,omitempty" readOnly:"true" doc:"The fields that Locus filled in. Sent back unchanged with this list, they stay automatic"`
 }
 
 // VM is an endpoint. Its Switch and Port are where it really is.
