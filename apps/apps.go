@@ -5,6 +5,7 @@ package apps
 
 import (
 	"github.com/locus-sdn/locus/apps/arpproxy"
+	"github.com/locus-sdn/locus/apps/dhcp"
 	"github.com/locus-sdn/locus/apps/distribution"
 	"github.com/locus-sdn/locus/apps/fabric"
 	"github.com/locus-sdn/locus/apps/flood"
@@ -24,6 +25,7 @@ func (c Config) all() []engine.App {
 	return []engine.App{
 		migration.App(),
 		portsec.App(),
+		dhcp.App(),
 		distribution.App(c.Distribution),
 		learning.App(c.Learning),
 		arpproxy.App(),

@@ -3,7 +3,7 @@
 set -eu
 
 demo="openvswitch-switch iputils-ping"
-test="$demo tshark nftables iproute2 keepalived mininet telnet ethtool iperf dnsmasq-base busybox"
+test="$demo tshark nftables iproute2 keepalived mininet telnet ethtool iperf dnsmasq-base busybox ndisc6"
 bench="$test ovn-central ovn-host"
 
 case ${1:-} in

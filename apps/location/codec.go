@@ -18,8 +18,8 @@ import (
 // Every other record is JSON.
 
 // flags lists the VM's booleans from bit 0 up. Only append to it.
-func (vm *VM) flags() [6]*bool {
-	return [...]*bool{&vm.Translated, &vm.Router, &vm.DHCPServer, &vm.Learned, &vm.Bound, &vm.Routed}
+func (vm *VM) flags() [7]*bool {
+	return [...]*bool{&vm.Translated, &vm.Router, &vm.DHCPServer, &vm.Learned, &vm.Bound, &vm.Routed, &vm.Assigned}
 }
 
 func encodeVM(vm *VM) ([]byte, error) {

@@ -140,6 +140,8 @@ func (d *Directory) Count() (switches, networks, vms int) {
 type Tx struct {
 	*Directory
 	now time.Time
+	// pools is how far the search for a free address has come in each subnet.
+	pools map[pool]netip.Addr
 }
 
 // Changes is what a transaction replaced, each list in order of name.

@@ -57,6 +57,9 @@ type Network struct {
 	Subnets   []netip.Prefix `json:"subnets,omitempty"`
 	Learn     bool           `json:"learn,omitempty"`
 	Broadcast Broadcast      `json:"broadcast"`
+	DHCP      bool           `json:"dhcp,omitempty"`
+	DNS       []netip.Addr   `json:"dns,omitempty"`
+	DHCPMTU   int            `json:"dhcp_mtu,omitempty"`
 	// AllocatedVNI says that the operator did not choose VNI.
 	AllocatedVNI bool `json:"allocated_vni,omitempty"`
 }
@@ -70,6 +73,9 @@ type NetworkSpec struct {
 	Subnets   []string `json:"subnets,omitempty" doc:"The network's IPv4 and IPv6 prefixes"`
 	Learn     bool     `json:"learn,omitempty" doc:"Register hosts from the frames that they send"`
 	Broadcast string   `json:"broadcast,omitempty" doc:"flood (default), drop, or vm:NAME to send it all to one VM"`
+	DHCP      bool     `json:"dhcp,omitempty" doc:"Answer DHCPv4 and router solicitations from the directory"`
+	DNS       []string `json:"dns,omitempty" doc:"The DNS servers that dhcp names"`
+	DHCPMTU   int      `json:"dhcp_mtu,omitempty" doc:"The MTU that dhcp states. The default is 1500, or what a VXLAN underlay leaves"`
 }
 
 // Spec returns the declaration that gives this network.
@@ -81,6 +87,7 @@ func (n *Network) Spec() NetworkSpec {
 	return NetworkSpec{
 		Tenant: n.Tenant, Mode: string(n.Mode), Header: string(n.Header), VNI: vni,
 		Subnets: texts(n.Subnets), Learn: n.Learn, Broadcast: string(n.Broadcast),
+		DHCP: n.DHCP, DNS: texts(n.DNS), DHCPMTU: n.DHCPMTU,
 	}
 }
 
@@ -97,6 +104,9 @@ func (spec NetworkSpec) parse(name string) (*Network, error) {
 		return nil, err
 	}
 	if n.Subnets, err = parseList("subnets", spec.Subnets, parseSubnet); err != nil {
+		return nil, err
+	}
+	if err = n.parseDHCP(spec); err != nil {
 		return nil, err
 	}
 	if spec.VNI < 0 || spec.VNI > maxVNI {

@@ -20,6 +20,11 @@ func (tx *Tx) PutVM(name string, spec VMSpec) error {
 	if old := tx.VM(name); old != nil && old.Network == vm.Network {
 		vm.inherit(old.Edit())
 	}
+	if network := tx.Network(vm.Network); network != nil && network.assigns() && len(vm.IPs) == 0 {
+		if err := tx.assign(vm, network); err != nil {
+			return err
+		}
+	}
 	return tx.SetVM(vm)
 }
 

@@ -42,6 +42,8 @@ type VM struct {
 	DHCPServer bool
 	// Learned marks an entry that came from the host's frames, not from the operator.
 	Learned bool
+	// Assigned marks IPs that Locus chose.
+	Assigned bool
 	// Bound marks an Attachment that came from OVSDB or from the VM's frames, not from the operator.
 	Bound bool
 }

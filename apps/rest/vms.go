@@ -43,6 +43,9 @@ func showVM(state engine.State, vm *location.VM) api.VM {
 	if shown.Switch, shown.Port = vm.Switch, vm.Port; vm.Bound {
 		shown.Automatic = []string{"switch", "port"}
 	}
+	if vm.Assigned {
+		shown.Automatic = append(shown.Automatic, "ips")
+	}
 	if vm.LearnedIPs {
 		shown.Automatic = append(shown.Automatic, "ips")
 		for _, ip := range vm.IPs {
@@ -72,7 +75,7 @@ func keepVMAutomatic(state engine.State, name string, body *api.VM) {
 	if vm != nil && vm.Bound && slices.Contains(body.Automatic, "port") && body.Switch == vm.Switch && body.Port == vm.Port {
 		body.Switch, body.Port = "", ""
 	}
-	if vm != nil && vm.LearnedIPs && slices.Contains(body.Automatic, "ips") && slices.Equal(body.IPs, showVM(state, vm).IPs) {
+	if vm != nil && (vm.LearnedIPs || vm.Assigned) && slices.Contains(body.Automatic, "ips") && slices.Equal(body.IPs, showVM(state, vm).IPs) {
 		body.IPs = nil
 	}
 }

@@ -17,11 +17,15 @@ func networkCommand() *cli.Command {
 		&cli.StringSliceFlag{Name: "subnet", Usage: "an IPv4 or IPv6 `PREFIX` of the network"},
 		&cli.BoolFlag{Name: "learn", Usage: "register hosts from the frames that they send"},
 		&cli.StringFlag{Name: "broadcast", DefaultText: "flood", Usage: "the `POLICY` for broadcast: flood, drop or vm:NAME"},
+		&cli.BoolFlag{Name: "dhcp", Usage: "answer DHCPv4 and router solicitations from the directory"},
+		&cli.StringSliceFlag{Name: "dns", Usage: "the `IP` of a DNS server for --dhcp to name"},
+		&cli.GenericFlag{Name: "dhcp-mtu", Value: new(cmdline.Decimal), DefaultText: "what fits", Usage: "the `MTU` for --dhcp to state"},
 	}
 	spec := func(c *cli.Context) location.NetworkSpec {
 		return location.NetworkSpec{
 			Tenant: c.String("tenant"), Mode: c.String("mode"), Header: c.String("header"), VNI: c.Int("vni"),
 			Subnets: c.StringSlice("subnet"), Learn: c.Bool("learn"), Broadcast: c.String("broadcast"),
+			DHCP: c.Bool("dhcp"), DNS: c.StringSlice("dns"), DHCPMTU: c.Int("dhcp-mtu"),
 		}
 	}
 	filters := []cli.Flag{

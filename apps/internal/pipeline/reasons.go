@@ -56,6 +56,7 @@ var (
 	NotABorderPort     = drop("not-a-border-port", "a border takes frames only from its site port and its interconnect")
 	VLANNotCarried     = drop("vlan-not-carried", "the border does not have the VLAN, or its peer carries it")
 	NotForThisBorder   = drop("not-for-this-border", "it is for another site, or of a kind that stays on its link")
+	Configuration      = punt("configuration", "it is a DHCP request or a router solicitation, which Locus answers")
 )
 
 // Reasons returns every Reason.

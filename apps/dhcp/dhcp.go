@@ -1,0 +1,83 @@
+// Package dhcp answers DHCPv4 and IPv6 router solicitations from the directory,
+// in networks that ask for it. It keeps no leases: a VM's address is its entry.
+//
+// It may import the packages of apps/internal and what they import, and no other app.
+package dhcp
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+
+	"github.com/locus-sdn/locus/apps/internal/engine"
+	. "github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/controller"
+)
+
+// App returns the app. It must see punted frames before arpproxy does.
+func App() engine.App {
+	return engine.App{ID: 15, Name: "dhcp", Network: intercept, Punt: answer, Run: advertiseForever}
+}
+
+const serverPort, clientPort = 67, 68
+
+// intercept takes every DHCP request at the first hop, whomever it is addressed to.
+func intercept(site *engine.Site, network *location.Network, out *controller.Output) {
+	if network.DHCP && site.Hosts(site.Self.Name, network.Name) {
+		out.Add(
+			Dispatch.Flow(controller.Top, And(IsUDP(IsIPv4, serverPort), In(network)), Configuration.Punt()...),
+			// A router VM advertises for itself, so the solicitation is also flooded.
+			Dispatch.Flow(controller.Top, And(IsICMPv6(RouterSolicitation), In(network), IsMulticast),
+				Do(Configuration.Punt(), Why.Load(0), Limit.Goto())...),
+		)
+	}
+}
+
+func answer(e *engine.Engine, punt *engine.Punt) (handled bool) {
+	if punt.Sender == nil || !punt.Network.DHCP {
+		return false
+	}
+	e.Read(func(s engine.State) {
+		var reply []byte
+		switch request := parseRequest(punt.Frame); {
+		case punt.Why == UnknownAddress:
+			reply = answerARP(s, punt)
+		case punt.Why != Configuration:
+		case request != nil:
+			reply = lease(s, punt.Network, punt.Sender, request)
+		case isSolicitation(punt.Frame):
+			reply = advertisement(s, punt.Network, punt.Sender)
+		}
+		if site := s.Site(punt.At.Switch); site != nil && reply != nil {
+			site.Send(reply, punt.Outlet)
+		}
+		handled = reply != nil || punt.Why == Configuration
+	})
+	return handled
+}
+
+// addressOf returns a VM's first IP of one version that is in a subnet.
+func addressOf(network *location.Network, vm *location.VM, ipv6 bool) (ip netip.Addr, subnet netip.Prefix, ok bool) {
+	for _, ip := range vm.IPs {
+		if subnet, ok := network.SubnetOf(ip); ok && ip.Is6() == ipv6 && !vm.Shares(ip) {
+			return ip, subnet, true
+		}
+	}
+	return ip, subnet, false
+}
+
+// resolvers returns the network's DNS servers of one version, end to end.
+func resolvers(network *location.Network, ipv6 bool) (servers []byte) {
+	for _, ip := range network.DNS {
+		if ip.Is6() == ipv6 {
+			servers = slices.Concat(servers, ip.AsSlice())
+		}
+	}
+	return servers
+}
+
+func mtuOf(s engine.State, network *location.Network) int {
+	const ethernet = 1500
+	return cmp.Or(network.DHCPMTU, s.TunnelMTU(network), ethernet)
+}
