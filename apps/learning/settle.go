@@ -74,7 +74,7 @@ func (g *settling) round(ctx context.Context, e *engine.Engine) {
 	e.Read(func(s engine.State) {
 		synced = !slices.ContainsFunc(young, func(name string) bool {
 			bridge := s.Topology.Switch(name)
-			return bridge.Connected() && !(bridge.Probed() && bridge.Health().Synced)
+			return bridge.Connected() && (!bridge.Probed() || !bridge.Health().Synced)
 		})
 	})
 	if synced {
