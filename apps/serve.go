@@ -12,6 +12,7 @@ import (
 	"github.com/sirupsen/logrus"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/locus-sdn/locus/apps/adopt"
 	"github.com/locus-sdn/locus/apps/distribution/policy"
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/learning"
@@ -29,6 +30,8 @@ type Config struct {
 	DataDir string
 	// API and OpenFlow are the addresses to listen at.
 	API, OpenFlow string
+	// OVSDB says which servers to manage.
+	OVSDB adopt.Config
 	// PortRate is how many frames a second a port may broadcast or send to the controller.
 	PortRate int
 	// AuditInterval is how often each switch is checked for drift. 0 is one minute.
@@ -56,19 +59,24 @@ func Serve(ctx context.Context, config Config) (err error) {
 	}
 	defer func() { err = errors.Join(err, store.Close()) }()
 	counters := metrics.New()
+	switches, err := net.Listen("tcp", config.OpenFlow)
+	if err != nil {
+		return fmt.Errorf("--openflow: %w", err)
+	}
+	defer switches.Close()
+	servers, err := adopt.Open(config.OVSDB, switches.Addr().(*net.TCPAddr).AddrPort())
+	if err != nil {
+		return err
+	}
+	defer servers.Close()
 	e, err := engine.New(engine.Config{
-		Store: store, Apps: append([]engine.App{counters.App()}, config.all()...), Log: log,
+		Store: store, Apps: append([]engine.App{counters.App()}, append(config.all(), servers.App())...), Log: log,
 		PortRate: config.PortRate, AuditInterval: config.AuditInterval, Converged: counters.Converged,
 	})
 	if err != nil {
 		return err
 	}
 
-	switches, err := net.Listen("tcp", config.OpenFlow)
-	if err != nil {
-		return fmt.Errorf("--openflow: %w", err)
-	}
-	defer switches.Close()
 	clients, err := net.Listen("tcp", config.API)
 	if err != nil {
 		return fmt.Errorf("--api: %w", err)

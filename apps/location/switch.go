@@ -53,7 +53,7 @@ type Switch struct {
 	UnderlayMTU int `json:"underlay_mtu,omitempty"`
 	// Border is set for a border, and only for one.
 	Border *BorderSettings `json:"border,omitempty"`
-	// Declared is false for a switch that only connected.
+	// Declared is false for a switch that only connected, or was adopted.
 	Declared bool `json:"declared,omitempty"`
 	// ToRs are a hypervisor's ToR, or its protection pair in order of name.
 	// They outlast the links, so that a failure moves no VM's location.
@@ -194,8 +194,8 @@ func (tx *Tx) PutSwitch(name string, spec SwitchSpec) error {
 	if err != nil {
 		return err
 	}
-	if other := tx.SwitchByDPID(s.DPID); other != nil && other.Name != name {
-		return Refuse(Conflict, "dpid", "%s belongs to switch %q", FormatDPID(s.DPID), other.Name)
+	if err := tx.claimDPID(s); err != nil {
+		return err
 	}
 	if other := tx.SwitchAt(s.Prefix); other != nil && other.Name != name {
 		return Refuse(Conflict, "prefix", "%s is the location of switch %q", s.Prefix, other.Name)

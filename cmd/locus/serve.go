@@ -12,6 +12,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/locus-sdn/locus/apps"
+	"github.com/locus-sdn/locus/apps/adopt"
 	"github.com/locus-sdn/locus/apps/distribution/policy"
 	"github.com/locus-sdn/locus/apps/learning"
 	"github.com/locus-sdn/locus/apps/rest/api"
@@ -29,6 +30,10 @@ func serveCommand() *cli.Command {
 			&cli.StringFlag{Name: "data", Value: cmdline.StateDir("locus"), Destination: &config.DataDir, Usage: "keep the store in `DIR`"},
 			&cli.StringFlag{Name: "api", Value: api.DefaultAddress, Destination: &config.API, Usage: "serve the REST API at `ADDRESS`"},
 			&cli.StringFlag{Name: "openflow", Value: "127.0.0.1:6653", Destination: &config.OpenFlow, Usage: "accept switches at `ADDRESS`"},
+			&cli.StringFlag{Name: "ovsdb", Destination: &config.OVSDB.Listen, Usage: "accept OVSDB servers at `ADDRESS`: HOST:PORT, ptcp:PORT[:HOST] or punix:PATH"},
+			&cli.StringSliceFlag{Name: "ovsdb-dial", Usage: "connect to the OVSDB server at `ADDRESS`: tcp:HOST[:PORT] or unix:PATH"},
+			&cli.StringSliceFlag{Name: "advertise", Usage: "give adopted bridges the controller `IP:PORT`", DefaultText: "the address that their server reaches"},
+			&cli.DurationFlag{Name: "bfd", Value: adopt.DefaultBFD, Destination: &config.OVSDB.BFD, Usage: "check links between adopted bridges every `INTERVAL`, or never if 0"},
 			&cli.GenericFlag{Name: "port-rate", Value: new(cmdline.Decimal(apps.DefaultPortRate)), Usage: "let each port broadcast or ask the controller `N` times a second"},
 			&cli.BoolFlag{Name: "learn", Usage: "create the learning network \"default\" for every port that nothing else claims"},
 			&cli.DurationFlag{Name: "learn-refresh", Value: learning.DefaultRefresh, Usage: "probe each learned address every `TIME`"},
@@ -60,6 +65,7 @@ func serveCommand() *cli.Command {
 			if config.AnnounceWithin <= 0 {
 				return fmt.Errorf("--announce-within: %s is not a positive time", config.AnnounceWithin)
 			}
+			config.OVSDB.Dial, config.OVSDB.Controllers = c.StringSlice("ovsdb-dial"), c.StringSlice("advertise")
 			config.Log = logrus.New()
 			config.Log.SetOutput(c.App.ErrWriter)
 			config.Log.SetLevel(level)

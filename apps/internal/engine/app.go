@@ -52,6 +52,10 @@ type App struct {
 	// Borders shows the state of site borders.
 	Borders BorderReport
 
+	// Wants gives the ports that the app needs on a switch. They are made and kept
+	// if its bridge is adopted. It is asked when the switch's record, VMs, networks or links change.
+	Wants func(State, *location.Switch) []PortSpec
+
 	// These react.
 
 	// Connect may read a switch that has connected, before any of its flows change. It runs without the lock.

@@ -42,6 +42,7 @@ type Engine struct {
 
 	config    Config
 	directory *location.Directory
+	managed   map[string]*Managed
 	tables    Tables
 	// behind says that a write which follows from the topology failed, and is owed.
 	behind bool

@@ -72,8 +72,7 @@ type Status struct {
 	Warnings []string
 }
 
-// Status returns how a switch is doing.
-func (s State) Status(name string) Status {
+func (s State) connectionStatus(name string) Status {
 	bridge := s.Topology.Switch(name)
 	if bridge == nil {
 		return Status{}

@@ -1,0 +1,104 @@
+package adopt
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/ovsdb"
+)
+
+const externalIDs = "external_ids"
+
+// bridge is the bridge of a switch, as its server last reported it.
+type bridge struct {
+	*ovsdb.Bridge
+	row     ovsdb.UUID
+	dpid    uint64
+	members map[string]ovsdb.Member
+
+	server  *server
+	name    string // of the switch
+	adopted bool
+	// warnings say why a bridge that is marked is not adopted.
+	warnings []string
+	plugs    map[string]*plug // by interface name
+}
+
+// report enters the server's bridges that are switches, and binds their VMs.
+func (s *server) report(u *engine.Update, tables *ovsdb.Tables, p *plan) {
+	id, system := tables.System()
+	if !s.connected {
+		s.connected, s.system = true, id
+		s.inherit()
+	}
+	former := s.held
+	s.held = map[string]*bridge{}
+	byName := func(a, b ovsdb.UUID) int { return strings.Compare(tables.Bridges[a].Name, tables.Bridges[b].Name) }
+	for _, row := range slices.SortedFunc(maps.Keys(tables.Bridges), byName) {
+		b := &bridge{Bridge: tables.Bridges[row], row: row, server: s}
+		if s.identify(u, tables, system, b, p); b.name == "" {
+			continue
+		}
+		b.members = tables.Members(b.Bridge)
+		s.held[b.name] = b
+		s.replace(u.State, s.bridges[b.name], b)
+	}
+	maps.DeleteFunc(former, func(name string, b *bridge) bool { return s.bridges[name] != b })
+	for name, b := range former {
+		s.replace(u.State, b, &bridge{name: name, server: s})
+		delete(s.bridges, name)
+		u.SetManaged(name, nil)
+	}
+	s.bind(u)
+	for _, b := range former {
+		s.forgetRenamed(u, b)
+	}
+}
+
+// inherit takes over the bridges of the server's last connection, so that those which went are missed.
+func (s *server) inherit() {
+	s.held = map[string]*bridge{}
+	for name, b := range s.bridges {
+		if !b.server.connected && b.server.system == s.system && b.server.host() == s.host() {
+			s.held[name] = b
+		}
+	}
+}
+
+// replace puts a new report of a switch's bridge in the place of the old, which may be nil.
+func (m *Manager) replace(state engine.State, old, b *bridge) {
+	m.bridges[b.name] = b
+	m.replug(state, old, b)
+	if old == nil || old.server != b.server || old.adopted != b.adopted || !maps.EqualFunc(old.members, b.members, sameBFD) {
+		m.wakeNeighbors(state, b.name)
+	}
+}
+
+func (m *Manager) wakeNeighbors(state engine.State, name string) {
+	for _, port := range state.Topology.Switch(name).Linked() {
+		m.wake(port.Far.Switch)
+	}
+}
+
+func (b *bridge) describe(tables *ovsdb.Tables, warnings []string) *engine.Managed {
+	_, system := tables.System()
+	managed := &engine.Managed{
+		Connected: true, Adopted: b.adopted, Bridge: b.Name, Hostname: system.ExternalIDs[hostnameKey],
+		Version: system.Version.First(), Datapath: cmp.Or(b.Datapath, "system"),
+		FailMode: cmp.Or(b.FailMode.First(), standalone), Protocols: b.Protocols,
+		Interfaces: make(map[string]engine.Interface, len(b.members)), Warnings: warnings,
+	}
+	for name, member := range b.members {
+		managed.Interfaces[name] = engine.Interface{
+			Type: member.Type, Options: member.Options, MTU: member.MTU.First(), Port: ofport(member),
+			Error: member.Error.First(), BFD: member.BFDStatus[bfdState], NamesVM: b.plugs[name] != nil,
+		}
+	}
+	return managed
+}
+
+// ofport returns an interface's OpenFlow port, or 0 while it has none.
+func ofport(member ovsdb.Member) uint32 { return uint32(max(member.OFPort.First(), 0)) }

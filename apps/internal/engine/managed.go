@@ -1,0 +1,81 @@
+package engine
+
+import "github.com/locus-sdn/locus/apps/location"
+
+// Managed is what OVSDB last said of a switch. It is not stored, and is missing
+// after a restart until the server connects, so no flow may depend on it.
+// It is never changed, and may be kept after the lock is released.
+type Managed struct {
+	// Connected says that the server's database is connected now.
+	Connected bool
+	// Adopted says that the bridge is marked for Locus, which keeps its settings.
+	Adopted bool
+	// Bridge is the name that OVS knows, and Hostname its server's.
+	Bridge, Hostname string
+	// Version is that of Open vSwitch, and Datapath the bridge's datapath_type.
+	Version, Datapath string
+	// FailMode is secure or standalone.
+	FailMode string
+	// Protocols is empty if the bridge speaks OVS's default versions, which include OpenFlow 1.3.
+	Protocols []string
+	// Interfaces are by name. They include those that have no OpenFlow port.
+	Interfaces map[string]Interface
+	// Warnings say what is wrong, and how to fix it.
+	Warnings []string
+}
+
+// Interface is what OVSDB says of one interface.
+type Interface struct {
+	// Type is "" for an ordinary network device.
+	Type    string
+	Options map[string]string
+	// MTU and Port are 0 while the interface has none.
+	MTU  int
+	Port uint32
+	// Error is why OVS cannot use the interface.
+	Error string
+	// BFD is the session's state: up, init, down, or "" if there is no session.
+	BFD string
+	// NamesVM says that it has an iface-id or an attached-mac, which decide what is bound to it.
+	NamesVM bool
+}
+
+// PortSpec is a port that an app needs on a switch.
+type PortSpec struct {
+	Name, Type string
+	Options    map[string]string
+}
+
+// Managed returns what OVSDB says of a switch, or nil if it has said nothing.
+func (s State) Managed(name string) *Managed { return s.engine.managed[name] }
+
+// SetManaged records what OVSDB says of a switch. nil forgets it.
+func (u *Update) SetManaged(name string, managed *Managed) {
+	if managed == nil {
+		delete(u.engine.managed, name)
+		return
+	}
+	if u.engine.managed == nil {
+		u.engine.managed = map[string]*Managed{}
+	}
+	u.engine.managed[name] = managed
+}
+
+// WantedPorts returns the ports that the apps need on a switch.
+func (s State) WantedPorts(sw *location.Switch) (ports []PortSpec) {
+	for i := range s.engine.config.Apps {
+		if wants := s.engine.config.Apps[i].Wants; wants != nil {
+			ports = append(ports, wants(s, sw)...)
+		}
+	}
+	return ports
+}
+
+// Status returns how a switch is doing.
+func (s State) Status(name string) Status {
+	status := s.connectionStatus(name)
+	if managed := s.Managed(name); managed != nil {
+		status.Warnings = append(status.Warnings, managed.Warnings...)
+	}
+	return status
+}
