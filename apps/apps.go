@@ -4,6 +4,10 @@
 package apps
 
 import (
+	"cmp"
+
+	"github.com/sirupsen/logrus"
+
 	"github.com/locus-sdn/locus/apps/arpproxy"
 	"github.com/locus-sdn/locus/apps/dhcp"
 	"github.com/locus-sdn/locus/apps/distribution"
@@ -16,6 +20,7 @@ import (
 	"github.com/locus-sdn/locus/apps/migration"
 	"github.com/locus-sdn/locus/apps/portsec"
 	"github.com/locus-sdn/locus/apps/routed"
+	"github.com/locus-sdn/locus/apps/sarp"
 	"github.com/locus-sdn/locus/apps/unicast"
 	"github.com/locus-sdn/locus/apps/vxlan"
 )
@@ -23,6 +28,7 @@ import (
 // all returns the apps, in the order in which they see a punted frame.
 func (c Config) all() []engine.App {
 	return []engine.App{
+		sarp.App(cmp.Or(c.Log, logrus.StandardLogger())),
 		migration.App(),
 		portsec.App(),
 		dhcp.App(),
