@@ -14,23 +14,23 @@ import (
 // A border's tables. No other switch has flows in them.
 var (
 	// admit takes off the tag of a VLAN that the border carries.
-	admit = Declared.Table(230, "border-admit")
+	admit = Declared.Table(181, "border-admit")
 	// look drops frames that have looped, and looks up the addresses of the others.
-	look = Declared.Table(231, "border-look")
+	look = Declared.Table(182, "border-look")
 	// leave decides on a frame from the site, and enter on one from the interconnect.
-	leave = Declared.Table(232, "border-leave")
-	enter = Declared.Table(233, "border-enter")
+	leave = Declared.Table(183, "border-leave")
+	enter = Declared.Table(184, "border-enter")
 	// disguise gives a frame the site's MAC as its source.
-	disguise = Declared.Table(234, "border-disguise")
+	disguise = Declared.Table(185, "border-disguise")
 	// send puts the tag back, and output picks the ports on the other side.
-	send   = Declared.Table(235, "border-send")
-	output = Declared.Table(236, "border-output")
+	send   = Declared.Table(186, "border-send")
+	output = Declared.Table(187, "border-output")
 	// neighbors says whether the Subject MAC is a border's, and cache maps the Address to the Target.
-	neighbors = Declared.Table(237, "border-neighbors")
-	cache     = Declared.Table(238, "border-cache")
+	neighbors = Declared.Table(188, "border-neighbors")
+	cache     = Declared.Table(189, "border-cache")
 	// sample and heartbeat send frames to the controller, through meters of their own.
-	sample    = Declared.Table(239, "border-sample")
-	heartbeat = Declared.Table(240, "border-heartbeat")
+	sample    = Declared.Table(190, "border-sample")
+	heartbeat = Declared.Table(191, "border-heartbeat")
 )
 
 // What a border keeps in the registers of a first hop.
