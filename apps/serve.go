@@ -15,6 +15,7 @@ import (
 	"github.com/locus-sdn/locus/apps/adopt"
 	"github.com/locus-sdn/locus/apps/distribution/policy"
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/heap"
 	"github.com/locus-sdn/locus/apps/learning"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/metrics"
@@ -86,6 +87,7 @@ func Serve(ctx context.Context, config Config) (err error) {
 	handler := rest.New(e, rest.Options{Log: log, OpenFlow: switches.Addr(), Handlers: map[string]http.Handler{"GET /metrics": counters.Handler(e)}})
 	running, ctx := errgroup.WithContext(ctx)
 	running.Go(func() error { return e.Run(ctx, switches) })
+	go heap.Tend(ctx)
 	running.Go(func() error { return serveHTTP(ctx, clients, handler) })
 	return running.Wait()
 }

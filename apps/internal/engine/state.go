@@ -101,10 +101,9 @@ func (s State) connectionStatus(name string) Status {
 
 // spentVacancies returns the vacancies that no switch can still send to.
 func (s State) spentVacancies() (spent []*location.Vacancy) {
-	now := time.Now().UnixMilli()
 	networks := map[uint32]bool{}
-	for v := range s.Vacancies() {
-		if v.Until > now || s.reliedOn(v) {
+	for v := range s.VacanciesDue(time.Now()) {
+		if s.reliedOn(v) {
 			continue
 		}
 		current, known := networks[v.Network]
