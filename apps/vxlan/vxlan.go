@@ -17,7 +17,10 @@ import (
 
 // App returns the app.
 func App() engine.App {
-	return engine.App{ID: 11, Name: "vxlan", Switch: defaults, Port: tunnel, Network: members, VM: redirect, Changed: announceMoves, Punt: oversized}
+	return engine.App{
+		ID: 11, Name: "vxlan", Wants: wantedPort, Switch: defaults, Port: tunnel, Network: members, VM: redirect,
+		Changed: announceMoves, Punt: oversized,
+	}
 }
 
 // VXLAN has no field to spare, so a redirected frame is marked by the group bit

@@ -264,13 +264,14 @@ func refusedTunnels(t *testing.T, o *overlay) {
 }
 
 // ToRs are first hops of a vxlan network and serve a Layer 2 fabric at once, and a network can change between the two.
+// Entries come on demand here, so the ToR must ask even for a VM that is below it.
 func TestVXLANBesideAFabric(t *testing.T) {
 	t.Parallel()
 	f := newFabric(t, lab.VXLAN, lab.Topology{
 		Switches: []lab.SwitchSpec{{Name: "tor1", Role: lab.ToR}, {Name: "hv1", Role: lab.Hypervisor, Instance: "hv1"}},
 		Hosts:    []lab.HostSpec{host("a", "tor1", 1), host("b", "hv1", 2)},
 		Links:    []lab.LinkSpec{{A: "hv1", B: "tor1"}},
-	})
+	}, "--distribution", "central")
 	underlay, err := f.NewUnderlay(0)
 	check(t, err)
 	_, err = f.ctl.Tunnel(underlay, "tor1", "hv1")
@@ -295,4 +296,52 @@ func TestVXLANBesideAFabric(t *testing.T) {
 	if vnis[0] == 0 || vnis[1] != 0 || vnis[2] == 0 {
 		t.Errorf("the VNIs were %v, want one only in vxlan mode", vnis)
 	}
+}
+
+func TestVXLANPortComesThroughOVSDB(t *testing.T) {
+	t.Parallel()
+	const manager = "127.0.0.1:6640"
+	topology := lab.Servers(1, host("a", "hv1", 1), host("metal", "", 2))
+	topology.Switches[0].Settings = []string{"external_ids:locus-role=hypervisor"}
+	o := &overlay{fabric: newFabric(t, lab.VXLAN, topology, "--ovsdb", manager), vteps: map[string]*lab.VTEP{}}
+	hv1, a, metal := o.Switch("hv1"), o.Host("a"), o.Host("metal")
+	var err error
+	o.underlay, err = o.NewUnderlay(0)
+	check(t, err)
+	o.vteps["hv1"], err = o.underlay.Attach(hv1)
+	check(t, err)
+	check(t, o.ctl.Amend("hv1", lab.Object{"vtep": o.vteps["hv1"].IP}))
+	check(t, o.ctl.Put("/v1/networks/blue", lab.Object{"mode": "vxlan", "vni": blueVNI}))
+	o.register(t, a.VM("blue"), o.linux(t, "metal", "blue", blueVNI))
+	warns := func(want string) {
+		t.Helper()
+		eventually(t, func() error {
+			status, err := o.ctl.Switch("hv1")
+			if got := strings.Join(status.Warnings, "\n"); err == nil && (!strings.Contains(got, want) || want == "" && got != "") {
+				err = fmt.Errorf("the warnings are %q, want %q", got, want)
+			}
+			return err
+		})
+	}
+	warns("no tunnel port")
+
+	_, err = hv1.OVS.Relay(manager)
+	check(t, err)
+	_, err = hv1.OVS.Vsctl("set-manager", "tcp:"+manager)
+	check(t, err)
+	reaches(t, a, metal.IPs...)
+	warns("has an MTU of 1500")
+	check(t, o.ctl.Amend("hv1", lab.Object{"underlay_mtu": lab.FabricMTU}))
+	warns("")
+
+	check(t, o.ctl.Delete("/v1/vms/a"))
+	check(t, o.ctl.Put("/v1/switches/hv1", lab.Object{"role": lab.Hypervisor}))
+	eventually(t, func() error {
+		ports, err := hv1.OVS.Vsctl("list-ports", hv1.Bridge)
+		if strings.Contains(ports, lab.TunnelPort) {
+			return errors.New("the tunnel port outlived the VTEP")
+		}
+		return err
+	})
+	o.synced(t)
 }

@@ -63,10 +63,27 @@ func (s State) tunnelWarnings(name string) []string {
 			return []string{fmt.Sprintf("it has VMs of the vxlan network %q, but no tunnel port; run: ovs-vsctl add-port %s %s -- set Interface %[3]s "+
 				"type=vxlan options:remote_ip=flow options:local_ip=flow options:key=flow", network, bridge.Bridge, location.TunnelPort)}
 		default:
-			return nil
+			if warning := s.mtuWarning(name, s.Network(network)); warning != "" {
+				return []string{warning}
+			}
 		}
 	}
 	return nil
+}
+
+// mtuWarning names a VM whose largest packets may vanish in an underlay of unknown size.
+func (s State) mtuWarning(name string, network *location.Network) string {
+	managed := s.Managed(name)
+	if managed == nil || s.Switch(name).UnderlayMTU != 0 {
+		return ""
+	}
+	for _, seat := range s.SeatsIn(name, network.Name) {
+		if mtu := managed.Interfaces[seat.At().Port].MTU; mtu+location.TunnelBytes > ethernetMTU {
+			return fmt.Sprintf("the port of VM %q has an MTU of %d, which needs an underlay of %d; declare the switch with --underlay-mtu, or give the VM an MTU of %d",
+				seat.VM.Name, mtu, mtu+location.TunnelBytes, ethernetMTU-location.TunnelBytes)
+		}
+	}
+	return ""
 }
 
 // touchMembers touches the network of a vacancy at a VTEP, because that VTEP counts as a member.
