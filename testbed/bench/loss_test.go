@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -128,9 +129,8 @@ func (r *lossRig) killToR(silent bool) func(*testing.B) lab.PingStats {
 		ovs, links := r.Switch("tor1").OVS, r.LinksOf("tor1")
 		if silent {
 			check(b, lab.EnableBFD(fastBFD, links...))
-			// A session starts at one packet a second, and then negotiates its rate.
-			time.Sleep(time.Second)
 			check(b, r.ctl.WaitReady(b.Context()))
+			labtest.Eventually(b, func() error { return atFullRate(links) })
 		}
 		stats := r.during(b, func() {
 			if ovs.Vswitchd.Signal(syscall.SIGKILL); !silent {
@@ -141,6 +141,17 @@ func (r *lossRig) killToR(silent bool) func(*testing.B) lab.PingStats {
 		check(b, ovs.Restart())
 		return stats
 	}
+}
+
+// atFullRate fails until the far end of each link expects BFD at fastBFD. A session starts at one packet a second.
+func atFullRate(links []*lab.Link) error {
+	for _, k := range links {
+		status, err := k.B.Switch.OVS.Appctl("bfd/show", k.B.Name)
+		if err != nil || !strings.Contains(status, fmt.Sprintf("RX Interval: Approx %dms", fastBFD.Milliseconds())) {
+			return errors.Join(err, fmt.Errorf("BFD on %s is not at its rate: %s", k.B.Name, status))
+		}
+	}
+	return nil
 }
 
 func (r *lossRig) restartController(b *testing.B) lab.PingStats {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -186,8 +187,13 @@ func TestMigration(t *testing.T) {
 				m.talk.goOn(t)
 				check(t, m.registeredAt(m.at))
 
+				prepared := m.state(t)
 				check(t, m.guest.RunAt(to, c.announcement))
 				m.arrived(t, to)
+				atToRs := containing(slices.Concat(prepared["tor1"], prepared["tor2"]), "nw_dst="+v4.IP.String()+" ")
+				if delegate := m.location(t, "vm"); format == lab.MAT && len(containing(atToRs, "dl_dst="+delegate.String())) == 0 {
+					t.Errorf("no ToR knew the delegate %s before the switch-over", delegate)
+				}
 			})
 		}
 
