@@ -108,7 +108,7 @@ func (c *Client) call(ctx context.Context, method string, params []any, accept f
 		}
 	}
 	c.mu.Unlock()
-	defer c.takeCall(id)
+	defer func() { c.takeCall(id) }()
 
 	if err := c.send(ctx, map[string]any{"method": method, "params": params, "id": id}); err != nil {
 		return err

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"strconv"
+	"time"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/ovsdb"
@@ -80,7 +81,8 @@ func (s *server) wantsBFD(state engine.State, b *bridge, near ovsdb.Member) bool
 	}
 	other := s.bridges[port.Far.Switch]
 	if other == nil {
-		return hasBFD(near) // its server has not called since Locus started
+		// Its server has not called since Locus started. It may be gone for good if the link is down too.
+		return hasBFD(near) && (port.Up || time.Since(s.started) < startGrace)
 	}
 	far, present := other.members[state.Topology.Switch(other.name).Port(port.Far.Port).Name]
 	switch {

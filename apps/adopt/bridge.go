@@ -51,6 +51,10 @@ func (s *server) report(u *engine.Update, tables *ovsdb.Tables, p *plan) {
 		s.replace(u.State, b, &bridge{name: name, server: s})
 		delete(s.bridges, name)
 		u.SetManaged(name, nil)
+		if sw := u.Topology.Switch(name); tables.Bridges[b.row] == nil && sw != nil && sw.DPID == b.dpid {
+			// OpenFlow cannot tell a deleted bridge from a lost connection, and would keep its links.
+			u.Change.Forget(name)
+		}
 	}
 	s.bind(u)
 	for _, b := range former {
