@@ -13,6 +13,8 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/locus-sdn/locus/cmd/locus/internal/table"
 	"github.com/locus-sdn/locus/testbed/sim"
 )
@@ -36,7 +38,7 @@ func ReadTrace(r io.Reader, encoding string) (*sim.Trace, error) {
 	if err != nil {
 		return nil, err
 	}
-	file, err := table.Open(text, traceColumns)
+	file, err := table.Open(norm.NFC.String(text), traceColumns)
 	if err != nil {
 		return nil, err
 	}
