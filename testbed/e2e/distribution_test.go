@@ -244,7 +244,7 @@ func (f *tabled) survivesRestart(t *testing.T) {
 	arrives(t, "<no controller>", far)
 	check(t, f.ctl.Start())
 	check(t, f.ctl.WaitReady(t.Context()))
-	check(t, unchanged(before, f.state(t)))
+	check(t, unchanged(before, f.state(t), tabledHops...)) // The ToRs may have ended a redirection.
 	check(t, f.holds(t, "hv1", held...))
 	eventually(t, func() error {
 		if usage := f.usage(t, "hv1"); usage.Hits == 0 || usage.Misses > 0 || usage.Entries != 2 {
