@@ -88,7 +88,7 @@ func newCampus(b *testing.B, tors int) *campus {
 
 // held returns how many flows each switch holds.
 func (c *campus) held() map[string]int {
-	counts := countFlows(c.b, c.lab.Switches())
+	counts := c.realFlows()
 	for _, s := range c.all {
 		counts[s.Name] = s.Flows()
 	}
@@ -133,7 +133,7 @@ func (c *campus) fill() {
 	synced, syncedCPU := time.Since(start), processes{c.Process}.cpu(c.b)
 	changes := c.sum((*emulator.Switch).Changes) - before
 	restarted, restartedPeak := c.mebibytes(resident), c.mebibytes(peak)
-	c.verify(c.held(), len(c.all)/20)
+	c.verify(c.held, len(c.all)/20)
 
 	const gibibyte, readyTarget = 1024, 10 * time.Second
 	spent := func(wall, cpu time.Duration) string {
@@ -193,7 +193,7 @@ func (c *campus) addRealRack() {
 	}
 	c.addNetworks(vms)
 	c.register(vms)
-	c.verify(c.held(), len(c.all))
+	c.verify(c.held, len(c.all))
 	check(c.b, cmp.Or(c.InSync(tor), c.InSync(hypervisor)))
 
 	atToR, atHypervisor := c.flowsByTable(tor), c.flowsByTable(hypervisor)

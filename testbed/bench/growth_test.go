@@ -55,8 +55,7 @@ func BenchmarkGrowth(b *testing.B) {
 	rest := watch.measure(func() { d.register(vms[fewVMs:]) })
 	many := d.putEach(newcomers(vms, count+samples, samples))
 	now, most := d.mebibytes(resident), d.mebibytes(peak)
-	held := countFlows(b, switches)
-	d.verify(held, tors/8)
+	held := d.verify(d.realFlows, tors/8)
 
 	total := 0
 	sizes := map[lab.Role][]int{}

@@ -109,22 +109,34 @@ func (d deployment) awaitFabric(links int) {
 
 // verify fails unless every VM is active, every switch holds as many flows as
 // Locus believes, and one switch in so many holds exactly what a fresh computation gives.
-func (d deployment) verify(held map[string]int, oneIn int) {
+func (d deployment) verify(count func() map[string]int, oneIn int) (held map[string]int) {
 	for _, state := range []string{"pending", "down"} {
 		idle, err := lab.List[lab.VMStatus](d.Controller, "/v1/vms?limit=1&state="+state)
 		if err != nil || len(idle) > 0 {
 			d.b.Fatalf("VMs that are %s: %v, %v", state, idle, err)
 		}
 	}
-	for i, s := range d.switches() {
-		if s.Flows != held[s.Name] || len(s.Warnings) > 0 {
-			d.b.Fatalf("%s holds %d flows, and its status is %+v", s.Name, held[s.Name], s)
+	// The redirection that a move leaves may end meanwhile.
+	labtest.Eventually(d.b, func() error {
+		held = count()
+		for i, s := range d.switches() {
+			if s.Flows != held[s.Name] || len(s.Warnings) > 0 {
+				return fmt.Errorf("%s holds %d flows, and its status is %+v", s.Name, held[s.Name], s)
+			}
+			if i%oneIn != 0 {
+				continue
+			}
+			if err := d.InSync(s.Name); err != nil {
+				return err
+			}
 		}
-		if i%oneIn == 0 {
-			check(d.b, d.InSync(s.Name))
-		}
-	}
+		return nil
+	})
+	return held
 }
+
+// realFlows returns how many flows each real bridge holds.
+func (d deployment) realFlows() map[string]int { return countFlows(d.b, d.lab.Switches()) }
 
 var flowCount = regexp.MustCompile(`flow_count=(\d+)`)
 

@@ -75,6 +75,8 @@ func (c contest) runOVN(b *testing.B) (s score) {
 	}
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(s.bulk.wall.Seconds(), "all-s")
+	b.ReportMetric(float64(s.flows), "flows/hypervisor")
+	b.ReportMetric(s.mebibytes, "MiB")
 	b.ReportMetric(s.add.wall(median), "add-ms")
 	b.ReportMetric(s.move.wall(median), "move-ms")
 	return s

@@ -124,7 +124,7 @@ func (c contest) runLocus(b *testing.B, caption string) (s score) {
 	s.add, s.move = d.putEach(c.added), d.putEach(c.moved)
 	s.mebibytes = max(s.mebibytes, d.mebibytes(resident))
 	most := d.mebibytes(peak)
-	d.verify(countFlows(b, switches), 1)
+	d.verify(d.realFlows, 1)
 	for _, sw := range switches {
 		if sw.Role == lab.Hypervisor {
 			s.flows = max(s.flows, len(full[sw]))
