@@ -93,6 +93,13 @@ func (d *discovery) unhear(end End) {
 	p.from, p.silent = End{}, 0
 }
 
+// trustWidth forgets the probes from before a link came up, which had no padded twins.
+func (d *discovery) trustWidth(a, b End) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.port(a).unpadded, d.port(b).unpadded = 0, 0
+}
+
 // hearing is what one probe showed.
 type hearing struct {
 	from End
@@ -260,21 +267,24 @@ func (c *Controller) joinForever(ctx context.Context) {
 		}
 		c.Update(func(ch *Change) {
 			rest = time.Duration(len(ch.switches)) * joinRestPerSwitch
+			linked := map[End]bool{}
 			for at, h := range c.discovery.takeNews() {
-				c.join(ch, at, h)
+				c.join(ch, at, h, linked)
 			}
 		})
 	}
 }
 
-func (c *Controller) join(ch *Change, at End, h hearing) {
+func (c *Controller) join(ch *Change, at End, h hearing, linked map[End]bool) {
 	if !c.mayJoin(at, h.from) {
 		return
 	}
 	switch p := ch.port(at); {
 	case p.Far != h.from || !p.Up:
 		ch.link(at, h.from)
-	case p.Narrow != h.narrow:
+		c.discovery.trustWidth(at, h.from)
+		linked[at], linked[h.from] = true, true
+	case p.Narrow != h.narrow && !linked[at]:
 		if p.Narrow = h.narrow; p.Narrow {
 			c.log.WithFields(linkFields(ch.LinkAt(ch.Switch(at.Switch), p))).Warnf(
 				"link drops full-size frames with a fabric header; raise the MTU of both ends to %d or more", c.options.FrameSize-etherHeader)
