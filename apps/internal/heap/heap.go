@@ -4,6 +4,7 @@ package heap
 import (
 	"context"
 	"os"
+	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
@@ -14,8 +15,8 @@ const (
 	// Garbage may double a small heap, as is Go's default. It may add only a quarter to a large one.
 	largeHeap                  = 192 << 20
 	smallPercent, largePercent = 100, 25
-	// An interval that allocates busyBytes is part of a burst, and one below idleBytes ends it.
-	busyBytes, idleBytes = 4 << 20, busyBytes / 10
+	// An interval that allocates less than this ends a burst.
+	idleBytes = 256 << 10
 	// A burst that allocated this much, and no less than the heap holds, is worth a collection.
 	burstBytes = 16 << 20
 )
@@ -37,6 +38,7 @@ func Tend(ctx context.Context) {
 		metrics.Read(samples)
 		percent := state.percent
 		if state.observe(samples[0].Value.Uint64(), samples[1].Value.Uint64()) {
+			runtime.GC() // Pools let go only at the second collection.
 			debug.FreeOSMemory()
 		}
 		if state.percent != percent {
@@ -46,8 +48,8 @@ func Tend(ctx context.Context) {
 }
 
 type tender struct {
-	percent          int
-	allocated, burst uint64
+	percent            int
+	allocated, freedAt uint64
 }
 
 // observe takes the heap's size and all that was ever allocated. It reports whether a burst has just ended.
@@ -55,11 +57,8 @@ func (t *tender) observe(live, allocated uint64) (ended bool) {
 	if t.percent = smallPercent; live > largeHeap {
 		t.percent = largePercent
 	}
-	switch lately := allocated - t.allocated; {
-	case lately >= busyBytes:
-		t.burst += lately
-	case lately < idleBytes && t.burst >= max(burstBytes, live):
-		t.burst, ended = 0, true
+	if allocated-t.allocated < idleBytes && allocated-t.freedAt >= max(burstBytes, live) {
+		t.freedAt, ended = allocated, true
 	}
 	t.allocated = allocated
 	return ended
