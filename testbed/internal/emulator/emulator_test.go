@@ -65,7 +65,7 @@ func TestHoldsWhatItIsSent(t *testing.T) {
 	want = append(want[4:], flow(2, count, 2).String(), flow(3, 3, 2).String())
 
 	var got []string
-	check(t, conn.Flows(t.Context(), func(f ofproto.FlowStats) { got = append(got, f.Flow.String()) }))
+	check(t, conn.Flows(t.Context(), func(f ofproto.FlowStats) { got = append(got, f.String()) }))
 	if !slices.Equal(got, want) || s.Flows() != len(want) {
 		t.Errorf("got %d flows that end in %q, want %d that end in %q", len(got), got[len(got)-2:], len(want), want[len(want)-2:])
 	}
