@@ -43,6 +43,9 @@ func translate(site *engine.Site, out *controller.Output) {
 		Forward.Flow(controller.High, When(Remote.On(), Translated.On(), FromFabric.Off()),
 			TargetDelegate.CopyTo(ofproto.EthDst.All()), Uplink.Goto()),
 	)
+	if !site.Bridge.Supports(NDResponder) {
+		neighbors(out)
+	}
 }
 
 func delegate(site *engine.Site, vm *engine.Entry, out *controller.Output) {

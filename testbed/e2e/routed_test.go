@@ -82,11 +82,9 @@ func (e *edges) cachesRight(t *testing.T) {
 	e.pairs(func(from, to *lab.Host) {
 		want := e.neighbor(t, from, to)
 		for _, ip := range to.IPs {
-			// With no ND responder the owner answers, with its real MAC.
-			real := e.Datapath == lab.Kernel && ip.Is6() && bytes.Equal(want, e.answerFor(t, to))
 			eventually(t, func() error {
 				got, err := from.Neighbor(ip)
-				if err == nil && !bytes.Equal(got, want) && (!real || !bytes.Equal(got, to.MAC)) {
+				if err == nil && !bytes.Equal(got, want) {
 					err = fmt.Errorf("with %v routed, %s has %s at %s, want %s", e.routed, from.Name, ip, got, want)
 				}
 				return err
