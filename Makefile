@@ -13,7 +13,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 AS_ROOT := $(SUDO) env 'PATH=$(PATH):/usr/sbin:/sbin' 'LOCUS_TEST_DATAPATH=$(LOCUS_TEST_DATAPATH)'
 GO_TEST := $(GO) test -count=1 -exec "$(AS_ROOT) 'LOCUS_TEST_BINARY=$(CURDIR)/bin/locus'"
 
-.PHONY: build demo test bench lint lint-tool demo-deps test-deps bench-deps clean
+.PHONY: build demo test test-kernel bench lint lint-tool demo-deps test-deps test-kernel-deps bench-deps clean
 
 build:
 	$(GO) build -o bin/locus ./cmd/locus
@@ -24,6 +24,11 @@ demo: demo-deps build
 # Lab tests mostly wait, so more of them run at once than there are cores.
 test: test-deps build
 	@$(GO_TEST) -parallel 6 -timeout 20m $(TESTFLAGS) $(PACKAGES)
+
+# Runs end-to-end tests on the kernel datapath, in a VM. For example: make test-kernel TESTFLAGS='-test.run Failover'
+test-kernel: test-kernel-deps build
+	$(GO) test -c -o bin/e2e.test ./testbed/e2e
+	@testbed/kernel/vm.sh testbed/kernel/suite.sh $(TESTFLAGS)
 
 # Prints the tables of docs/performance.md. For example: make bench BENCH=Growth TESTFLAGS=-short
 bench: bench-deps build
@@ -46,7 +51,7 @@ $(LINT):
 		mv $(@D)/golangci-lint $@; \
 	fi
 
-demo-deps test-deps bench-deps:
+demo-deps test-deps test-kernel-deps bench-deps:
 	@packaging/install-deps.sh $(@:-deps=)
 
 clean:

@@ -1,17 +1,19 @@
 #!/bin/sh
-# Installs the Debian packages that `make demo`, `test` or `bench` needs, and names the missing ones.
+# Installs the Debian packages that `make demo`, `test`, `test-kernel` or `bench` needs, and names the missing ones.
 set -eu
 
 demo="openvswitch-switch iputils-ping"
 test="$demo tshark nftables iproute2 keepalived mininet telnet ethtool iperf dnsmasq-base busybox ndisc6"
+kernel="$test qemu-system-x86 kmod"
 bench="$test ovn-central ovn-host"
 
 case ${1:-} in
 demo) wanted=$demo ;;
 test) wanted=$test ;;
+test-kernel) wanted=$kernel ;;
 bench) wanted=$bench ;;
 *)
-	echo "usage: $0 demo|test|bench" >&2
+	echo "usage: $0 demo|test|test-kernel|bench" >&2
 	exit 2
 	;;
 esac

@@ -1,0 +1,30 @@
+#!/busybox sh
+# The first process of the VM that vm.sh starts.
+set -e
+export SHARED=/run/shared HOME=/run
+
+while read -r module; do
+	/busybox insmod "/$module"
+done </modules
+
+/busybox mkdir /machine
+/busybox mount -t 9p -o ro,cache=loose,msize=524288 machine /machine
+for mount in proc:proc sysfs:sys devtmpfs:dev tmpfs:run; do
+	/busybox mount -t "${mount%:*}" none "/machine/${mount#*:}"
+done
+/busybox mkdir /machine/dev/pts /machine/run/tmp /machine$SHARED
+/busybox mount -t devpts none /machine/dev/pts
+/busybox mount -t 9p -o msize=524288 shared /machine$SHARED
+/busybox ln -s /proc/self/fd /machine/dev/fd
+
+# A checkout under /tmp must stay visible, so there only TMPDIR is writable.
+export TMPDIR=/run/tmp
+/busybox grep -q '^cd /tmp/' /machine$SHARED/command || /busybox mount -t tmpfs none /machine/tmp
+
+# The root must really change: under a mere chroot, the kernel would not find modprobe.
+exec /busybox switch_root /machine /bin/bash -c '
+	echo "$SHARED/modprobe" >/proc/sys/kernel/modprobe
+	"$SHARED/modprobe" --all openvswitch mpls_gso && busybox ip link set lo up &&
+		setsid --ctty --wait bash "$SHARED/command" <>/dev/ttyS0 >&0 2>&0
+	echo $? >"$SHARED/status"
+	busybox poweroff -f'
