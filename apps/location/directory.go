@@ -17,6 +17,7 @@ type Directory struct {
 	networks  *collection[Network]
 	vms       *collection[VM]
 	vacancies *collection[Vacancy]
+	gateways  *gateways
 	cursors   *collection[uint32]
 
 	switchByID     map[uint32]*Switch
@@ -70,6 +71,7 @@ func Open(store Store, other func(Record) error) (*Directory, error) {
 	d.vms = newCollection(d, "vms", d.indexVM)
 	d.vms.encode, d.vms.decode = encodeVM, decodeVM
 	d.vacancies = newCollection(d, "vacancies", d.indexVacancy)
+	d.gateways = newGateways(d)
 	d.cursors = newCollection(d, "cursors", func(*uint32, bool) {})
 
 	err := store.Load(func(r Record) error {
@@ -128,12 +130,20 @@ func (d *Directory) Switches() iter.Seq[*Switch] { return maps.Values(d.switches
 // Networks yields every network, in no order.
 func (d *Directory) Networks() iter.Seq[*Network] { return maps.Values(d.networks.items) }
 
-// VMs yields every VM, in no order.
-func (d *Directory) VMs() iter.Seq[*VM] { return maps.Values(d.vms.items) }
+// VMs yields every VM but the seats of gateways, in no order.
+func (d *Directory) VMs() iter.Seq[*VM] {
+	return func(yield func(*VM) bool) {
+		for _, vm := range d.vms.items {
+			if !vm.IsGateway() && !yield(vm) {
+				return
+			}
+		}
+	}
+}
 
 // Count returns how many records there are of each kind.
 func (d *Directory) Count() (switches, networks, vms int) {
-	return len(d.switches.items), len(d.networks.items), len(d.vms.items)
+	return len(d.switches.items), len(d.networks.items), len(d.vms.items) - d.gateways.seats
 }
 
 // Tx is an open transaction. Reading through it shows its own writes.
@@ -150,6 +160,7 @@ type Changes struct {
 	Networks  []Change[Network]
 	VMs       []Change[VM]
 	Vacancies []Change[Vacancy]
+	Gateways  []Change[Gateway]
 }
 
 // Changes returns what the transaction has replaced so far.
@@ -159,6 +170,7 @@ func (tx *Tx) Changes() Changes {
 		Networks:  tx.networks.changes(),
 		VMs:       tx.vms.changes(),
 		Vacancies: tx.vacancies.changes(),
+		Gateways:  tx.gateways.changes(),
 	}
 }
 

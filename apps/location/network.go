@@ -149,6 +149,9 @@ func (tx *Tx) PutNetwork(name string, spec NetworkSpec) error {
 		return err
 	}
 	tx.networks.set(name, n)
+	if err := tx.followNetwork(n); err != nil {
+		return err
+	}
 	return tx.relocate(vmsOf(tx.Seats(name)))
 }
 

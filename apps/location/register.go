@@ -84,6 +84,9 @@ func (tx *Tx) SetVM(vm *VM) error {
 		return Refuse(Invalid, "network", "there is no network %q", vm.Network)
 	}
 	vm.Network, vm.Switch = network.Name, intern(vm.Switch)
+	if err := tx.yieldToGateways(vm); err != nil {
+		return err
+	}
 	if err := tx.claimAddresses(vm); err != nil {
 		return err
 	}
@@ -191,6 +194,9 @@ func (tx *Tx) DeleteVM(name string) error {
 	if vm == nil {
 		return Refuse(NotFound, "name", "there is no VM %q", name)
 	}
+	if err := refuseSeat(vm); err != nil {
+		return err
+	}
 	tx.vms.set(name, nil)
 	tx.vacate(vm, nil)
 	return nil
@@ -199,7 +205,7 @@ func (tx *Tx) DeleteVM(name string) error {
 // evict deletes the learned VMs of a switch or network that is going, and refuses if it has others.
 func (tx *Tx) evict(vms []*VM, from string) error {
 	for _, vm := range vms {
-		if !vm.Learned {
+		if !vm.Learned && !vm.IsGateway() {
 			return Refuse(Conflict, "name", "the %s still has VMs, such as %q; move or delete them first", from, vm.Name)
 		}
 		if tx.VM(vm.Name) != nil {

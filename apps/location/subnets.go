@@ -31,8 +31,12 @@ func (n *Network) SubnetOf(ip netip.Addr) (subnet netip.Prefix, ok bool) {
 // network that learns, such a VM is taken to have its own, unless Locus serves DHCP.
 func (n *Network) assigns() bool { return len(n.Subnets) > 0 && (n.DHCP || !n.Learn) }
 
-// RouterOf returns the default router of a subnet: its first router VM.
+// RouterOf returns the default router of a subnet: its gateway, or else its first router VM.
 func (d *Directory) RouterOf(network *Network, subnet netip.Prefix) (router Binding, ok bool) {
+	if g, s := d.GatewayOf(network.Name); g != nil {
+		ip := ipIn(subnet, s.Virtual)
+		return Binding{ip, g.MAC}, ip.IsValid()
+	}
 	for _, seat := range d.Seats(network.Name) {
 		if i := slices.IndexFunc(seat.VM.IPs, subnet.Contains); seat.VM.Router && i >= 0 && (!ok || seat.VM.IPs[i].Less(router.IP)) {
 			router, ok = Binding{seat.VM.IPs[i], seat.VM.MAC}, true
@@ -43,7 +47,7 @@ func (d *Directory) RouterOf(network *Network, subnet netip.Prefix) (router Bind
 
 // taken reports whether an address of a network is not free to assign.
 func (d *Directory) taken(network *Network, ip netip.Addr) bool {
-	return len(d.Owners(network.Name, ip)) > 0 || slices.Contains(network.DNS, ip)
+	return len(d.Owners(network.Name, ip)) > 0 || slices.Contains(network.DNS, ip) || d.isVirtualIP(network.Name, ip)
 }
 
 // assign gives a VM with no IP one of each version that its network has a subnet for.

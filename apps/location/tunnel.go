@@ -129,6 +129,8 @@ func (tx *Tx) checkVTEP(s *Switch) error {
 			s.UnderlayMTU, MinUnderlayMTU, maxUnderlayMTU, TunnelBytes)
 	case other != nil && other.Name != s.Name:
 		return Refuse(Conflict, "vtep", "%s is the VTEP of switch %q", s.VTEP, other.Name)
+	case tx.gateways.byVTEP[s.VTEP] != nil:
+		return Refuse(Conflict, "vtep", "%s is the virtual VTEP of gateway %q; a real address must differ from it", s.VTEP, tx.gateways.byVTEP[s.VTEP].Name)
 	case tx.HasUnmanagedVTEP(s.VTEP):
 		return Refuse(Conflict, "vtep", "%s is an unmanaged VTEP with VMs behind it; move or delete them first", s.VTEP)
 	}

@@ -66,6 +66,8 @@ type Extra struct {
 	Reserved MAC `json:"reserved,omitzero"`
 	// VTEP is the unmanaged VXLAN endpoint that the VM is behind.
 	VTEP netip.Addr `json:"vtep,omitzero"`
+	// Gateway names the gateway whose member this entry stands for.
+	Gateway string `json:"gateway,omitempty"`
 }
 
 var noExtra = &Extra{}

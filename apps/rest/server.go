@@ -46,6 +46,7 @@ func New(e *engine.Engine, options Options) http.Handler {
 	s.switchRoutes()
 	s.networkRoutes()
 	s.vmRoutes()
+	s.gatewayRoutes()
 	s.linkRoutes()
 	s.flowRoutes()
 	s.borderRoutes()

@@ -72,7 +72,7 @@ func (f *vmFilter) candidates(state engine.State) iter.Seq[*location.VM] {
 	}
 	return func(yield func(*location.VM) bool) {
 		for _, seat := range seats {
-			if !seat.Arriving && !yield(seat.VM) {
+			if !seat.Arriving && !seat.VM.IsGateway() && !yield(seat.VM) {
 				return
 			}
 		}

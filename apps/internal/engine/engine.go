@@ -44,6 +44,8 @@ type Engine struct {
 	directory *location.Directory
 	managed   map[string]*Managed
 	tables    Tables
+	// silent holds the gateways' members that do not answer over the underlay.
+	silent map[string]bool
 	// behind says that a write which follows from the topology failed, and is owed.
 	behind bool
 }

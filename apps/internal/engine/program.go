@@ -117,7 +117,8 @@ func (p program) Transit(name string) bool {
 }
 
 func (p program) MayProbe(name, port string) bool {
-	return port != location.TunnelPort && p.state(nil).Role(name) != location.Border && len(p.directory.SeatsAt(name, port)) == 0
+	return port != location.TunnelPort && p.state(nil).Role(name) != location.Border && len(p.directory.SeatsAt(name, port)) == 0 &&
+		!p.directory.IsOutside(name, port)
 }
 
 func (p program) MayLink(a, b string) bool {

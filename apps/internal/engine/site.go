@@ -27,7 +27,9 @@ func (s State) Site(name string) *Site {
 	if self == nil || bridge == nil {
 		return nil
 	}
-	return &Site{State: s, Self: self, Bridge: bridge, PortRate: uint32(s.engine.config.PortRate), KeepsTable: s.engine.tables.Keeps(self)}
+	// A gateway's member has no sender to ask for, so it holds every entry.
+	keeps := s.engine.tables.Keeps(self) && s.GatewayOn(name) == nil
+	return &Site{State: s, Self: self, Bridge: bridge, PortRate: uint32(s.engine.config.PortRate), KeepsTable: keeps}
 }
 
 // Is reports whether the switch has a role.
@@ -91,6 +93,10 @@ func (s *Site) objects(yield func(controller.Object)) {
 		yield(NetworkKind.Object(s.Network(name).ID))
 		if !s.KeepsTable {
 			seats(s.Seats(name))
+		} else if g, _ := s.GatewayOf(name); g != nil {
+			for _, m := range g.Members {
+				yield(VMKind.Object(s.SeatOf(m.Switch, name).ID))
+			}
 		}
 	}
 	if s.KeepsTable {

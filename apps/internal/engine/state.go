@@ -38,7 +38,7 @@ func (s State) PortOf(at *location.Attachment) *controller.Port {
 // VMState returns Pending, Active or Down.
 func (s State) VMState(vm *location.VM) string {
 	switch port := s.PortOf(&vm.Attachment); {
-	case vm.Unmanaged():
+	case vm.Unmanaged() || vm.IsGateway():
 		return Active
 	case port == nil:
 		return Pending
@@ -48,7 +48,7 @@ func (s State) VMState(vm *location.VM) string {
 	return Active
 }
 
-// Up reports whether a VM's port exists and is up. An unmanaged VM always is.
+// Up reports whether a VM's port exists and is up. An unmanaged VM and a gateway's seat always are.
 func (s State) Up(vm *location.VM) bool { return s.VMState(vm) == Active }
 
 // Role returns a switch's role, or "" if there is no such switch.

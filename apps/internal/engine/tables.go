@@ -72,7 +72,7 @@ func (s *Site) Knows(vm *location.VM) bool {
 
 // consultTable narrows or widens an entry to what the switch's table holds.
 func (s *Site) consultTable(e *Entry) {
-	if !s.KeepsTable || e.Local || e.Below != nil {
+	if !s.KeepsTable || e.Local || e.Below != nil || e.IsGateway() {
 		return
 	}
 	held := s.engine.tables.Held(s.Self.Name, e.VM)

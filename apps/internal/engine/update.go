@@ -56,7 +56,7 @@ func (u *Update) Write(write func(*location.Tx) error) error {
 	if err != nil {
 		return err
 	}
-	u.wrote = u.wrote || len(changes.Switches)+len(changes.Networks)+len(changes.VMs) > 0
+	u.wrote = u.wrote || len(changes.Switches)+len(changes.Networks)+len(changes.VMs)+len(changes.Gateways) > 0
 	u.directoryChanged(changes)
 	for _, app := range u.engine.config.Apps {
 		if app.Changed != nil {
