@@ -7,19 +7,19 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/sirupsen/logrus"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/locus-sdn/locus/apps/adopt"
+	"github.com/locus-sdn/locus/apps/cluster"
 	"github.com/locus-sdn/locus/apps/distribution/policy"
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/internal/heap"
 	"github.com/locus-sdn/locus/apps/learning"
 	"github.com/locus-sdn/locus/apps/location"
-	"github.com/locus-sdn/locus/apps/metrics"
-	"github.com/locus-sdn/locus/apps/rest"
+	"github.com/locus-sdn/locus/apps/rest/api"
 )
 
 // DefaultPortRate is the default of Config.PortRate.
@@ -29,6 +29,9 @@ const DefaultPortRate = engine.DefaultPortRate
 type Config struct {
 	// DataDir holds the store.
 	DataDir string
+	// Etcd, if it has endpoints, holds the store instead, and APIURL is where the other servers reach this one.
+	Etcd   cluster.Config
+	APIURL string
 	// API and OpenFlow are the addresses to listen at.
 	API, OpenFlow string
 	// OVSDB says which servers to manage.
@@ -53,43 +56,57 @@ const (
 
 // Serve runs Locus until ctx ends. The switches keep their flows.
 func Serve(ctx context.Context, config Config) (err error) {
-	log := cmp.Or(config.Log, logrus.StandardLogger())
-	store, err := location.OpenBolt(config.DataDir)
-	if err != nil {
-		return err
+	config.Log = cmp.Or(config.Log, logrus.StandardLogger())
+	var store location.Store
+	var peers *cluster.Cluster
+	where := logrus.Fields{"data": config.DataDir}
+	if config.clustered() {
+		if peers, err = cluster.Connect(ctx, config.Etcd); err != nil {
+			return err
+		}
+		defer peers.Close()
+		where = logrus.Fields{"etcd": config.Etcd.Endpoints}
+	} else {
+		if store, err = location.OpenBolt(config.DataDir); err != nil {
+			return err
+		}
+		defer func() { err = errors.Join(err, store.Close()) }()
 	}
-	defer func() { err = errors.Join(err, store.Close()) }()
-	counters := metrics.New()
+
 	switches, err := net.Listen("tcp", config.OpenFlow)
 	if err != nil {
 		return fmt.Errorf("--openflow: %w", err)
 	}
 	defer switches.Close()
-	servers, err := adopt.Open(config.OVSDB, switches.Addr().(*net.TCPAddr).AddrPort())
-	if err != nil {
-		return err
-	}
-	defer servers.Close()
-	e, err := engine.New(engine.Config{
-		Store: store, Apps: append([]engine.App{counters.App()}, append(config.all(), servers.App())...), Log: log,
-		PortRate: config.PortRate, AuditInterval: config.AuditInterval, Converged: counters.Converged,
-	})
-	if err != nil {
-		return err
-	}
-
 	clients, err := net.Listen("tcp", config.API)
 	if err != nil {
 		return fmt.Errorf("--api: %w", err)
 	}
-	log.WithFields(logrus.Fields{"api": clients.Addr(), "openflow": switches.Addr(), "data": config.DataDir}).Info("serving")
+	defer clients.Close()
+	config.Log.WithFields(where).WithFields(logrus.Fields{"api": clients.Addr(), "openflow": switches.Addr()}).Info("serving")
 
-	handler := rest.New(e, rest.Options{Log: log, OpenFlow: switches.Addr(), Handlers: map[string]http.Handler{"GET /metrics": counters.Handler(e)}})
-	running, ctx := errgroup.WithContext(ctx)
-	running.Go(func() error { return e.Run(ctx, switches) })
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	go heap.Tend(ctx)
-	running.Go(func() error { return serveHTTP(ctx, clients, handler) })
-	return running.Wait()
+	if peers != nil {
+		return config.takeTurns(ctx, peers, switches, clients)
+	}
+	return config.lead(ctx, cluster.Term{Store: store}, switches, func(ctx context.Context, h http.Handler) error { return serveHTTP(ctx, clients, h) })
+}
+
+// ownURL returns where the other servers of a cluster reach this one's API.
+func (c Config) ownURL(clients net.Listener) (string, error) {
+	if c.APIURL != "" {
+		_, err := api.NewClient(c.APIURL)
+		if err != nil || !strings.Contains(c.APIURL, "://") {
+			return "", fmt.Errorf("--api-url: %q is not a URL such as https://locus1:8080", c.APIURL)
+		}
+		return c.APIURL, nil
+	}
+	if clients.Addr().(*net.TCPAddr).IP.IsUnspecified() {
+		return "", errors.New("--api-url is needed in a cluster, because --api listens on all addresses")
+	}
+	return "http://" + clients.Addr().String(), nil
 }
 
 func serveHTTP(ctx context.Context, listener net.Listener, handler http.Handler) error {

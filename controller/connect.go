@@ -119,6 +119,11 @@ func (k *connection) open(ctx context.Context, socket net.Conn) (err error) {
 	if err != nil {
 		return err
 	}
+	if generation := k.controller.options.Generation; generation != 0 {
+		if err := k.conn.SetRole(ctx, ofproto.RoleMaster, generation); err != nil {
+			return fmt.Errorf("claiming the master role: %w", err)
+		}
+	}
 	if err := k.identify(ctx); err != nil {
 		return err
 	}

@@ -26,6 +26,9 @@ type Options struct {
 	// AuditInterval is how often each switch is read back to repair drift, at
 	// most: audits never take over a tenth of the time. 0 is one minute.
 	AuditInterval time.Duration
+	// Generation, if not 0, claims the master role on each switch. A switch
+	// refuses it once it has seen a higher one, and demotes the master that it had.
+	Generation uint64
 	// Converged, if set, is told how long after a change each switch confirmed it.
 	Converged func(time.Duration)
 }

@@ -60,14 +60,7 @@ func (s *boltStore) checkFormat() error {
 	if empty {
 		return s.Write([]Record{{Kind: metaBucket, Name: formatKey, Data: []byte(strconv.Itoa(FormatVersion))}})
 	}
-	version, err := strconv.Atoi(format)
-	if err != nil {
-		return errors.New("it has no format version, so it is damaged or not a Locus store")
-	}
-	if version > FormatVersion {
-		return fmt.Errorf("it has format %d, from a newer Locus; this one reads up to format %d", version, FormatVersion)
-	}
-	return nil
+	return CheckFormat(format)
 }
 
 func (s *boltStore) Load(each func(Record) error) error {

@@ -43,6 +43,9 @@ func problemOf(err error) *api.Problem {
 		problem.Errors = []api.FieldError{{Field: refusal.Field, Message: refusal.Message}}
 		return problem
 	}
+	if errors.Is(err, location.ErrUnavailable) {
+		return api.NewProblem(http.StatusServiceUnavailable, "%v", err)
+	}
 	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
 		return api.NewProblem(http.StatusInsufficientStorage, "%v", err)
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/sirupsen/logrus"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
 )
 
@@ -26,6 +27,8 @@ type Options struct {
 	Ready func() error
 	// OpenFlow is where switches connect, for the fixes that the doctor gives.
 	OpenFlow net.Addr
+	// Store is what backups are taken from.
+	Store location.Store
 	// Handlers are served beside the API, each under its http.ServeMux pattern.
 	Handlers map[string]http.Handler
 }
@@ -53,6 +56,7 @@ func New(e *engine.Engine, options Options) http.Handler {
 	s.distributionRoutes()
 	s.traceRoutes()
 	s.doctorRoutes()
+	s.backupRoutes()
 	s.probeRoutes()
 
 	for pattern, handler := range options.Handlers {

@@ -37,6 +37,8 @@ func newApp() *cli.App {
 			simCommand(),
 			traceCommand(),
 			doctorCommand(),
+			backupCommand(),
+			restoreCommand(),
 			demoCommand(),
 		},
 	}

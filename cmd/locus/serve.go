@@ -26,7 +26,8 @@ func serveCommand() *cli.Command {
 		Name:   "serve",
 		Usage:  "run the controller",
 		Before: cmdline.Arguments(0, 0),
-		Flags: []cli.Flag{
+		Flags: append(etcdFlags(),
+			&cli.StringFlag{Name: "api-url", Destination: &config.APIURL, Usage: "tell the other servers of a cluster that the API is at `URL`"},
 			&cli.StringFlag{Name: "data", Value: cmdline.StateDir("locus"), Destination: &config.DataDir, Usage: "keep the store in `DIR`"},
 			&cli.StringFlag{Name: "api", Value: api.DefaultAddress, Destination: &config.API, Usage: "serve the REST API at `ADDRESS`"},
 			&cli.StringFlag{Name: "openflow", Value: "127.0.0.1:6653", Destination: &config.OpenFlow, Usage: "accept switches at `ADDRESS`"},
@@ -44,7 +45,7 @@ func serveCommand() *cli.Command {
 			&cli.DurationFlag{Name: "audit-interval", Value: time.Minute, Destination: &config.AuditInterval, Usage: "check each switch for drift every `TIME`"},
 			&cli.DurationFlag{Name: "announce-within", Value: routed.DefaultActiveWithin, Destination: &config.AnnounceWithin, Usage: "announce a switch's conversion to the networks that were active within `TIME`"},
 			&cli.StringFlag{Name: "log-level", Value: "info", Usage: "log at `LEVEL`: debug, info, warn or error"},
-		},
+		),
 		Action: func(c *cli.Context) error {
 			level, err := logrus.ParseLevel(c.String("log-level"))
 			if err != nil {
@@ -55,6 +56,9 @@ func serveCommand() *cli.Command {
 			}
 			if config.AuditInterval <= 0 {
 				return fmt.Errorf("--audit-interval: %v is not a positive time", config.AuditInterval)
+			}
+			if config.Etcd, err = etcdConfig(c); err != nil {
+				return err
 			}
 			if config.Learning, err = learningConfig(c); err != nil {
 				return err

@@ -30,9 +30,10 @@ type Config struct {
 	Log   logrus.FieldLogger
 	// PortRate is how many frames a second a port may broadcast or send to the controller.
 	PortRate int
-	// AuditInterval and Converged are those of controller.Options.
+	// AuditInterval, Converged and Generation are those of controller.Options.
 	AuditInterval time.Duration
 	Converged     func(time.Duration)
+	Generation    uint64
 }
 
 // Engine is a running Locus, apart from its listeners.
@@ -59,7 +60,7 @@ func New(config Config) (*Engine, error) {
 		config.PortRate = DefaultPortRate
 	}
 	e := &Engine{Log: config.Log, config: config, tables: tablesOf(config.Apps)}
-	options := controller.Options{Log: config.Log, FrameSize: fullFrame + pipeline.HeaderBytes, AuditInterval: config.AuditInterval, Converged: config.Converged}
+	options := controller.Options{Log: config.Log, FrameSize: fullFrame + pipeline.HeaderBytes, AuditInterval: config.AuditInterval, Converged: config.Converged, Generation: config.Generation}
 	for _, app := range config.Apps {
 		options.Trials = append(options.Trials, app.Trials...)
 	}

@@ -17,6 +17,9 @@ import (
 // DefaultAddress is where the API listens unless it is told otherwise.
 const DefaultAddress = "127.0.0.1:8080"
 
+// BackupPath is the route that gives a copy of the whole store.
+const BackupPath = "/v1/backup"
+
 // Client calls the REST API. A refusal is returned as a *Problem.
 type Client struct {
 	HTTP *http.Client
@@ -41,7 +44,8 @@ func NewClient(address string) (*Client, error) {
 }
 
 // Do sends body as JSON to an escaped path, and decodes the reply into result.
-// Query, body and result may be nil. It returns the reply's status.
+// A *[]byte gets the reply as it is. Query, body and result may be nil.
+// It returns the reply's status.
 func (c *Client) Do(ctx context.Context, method, path string, query url.Values, body, result any) (int, error) {
 	var payload []byte
 	if body != nil {
@@ -93,7 +97,9 @@ func (c *Client) read(response *http.Response, result any) error {
 		}
 		return NewProblem(response.StatusCode, "%s replied %s, which is not an answer of Locus", c.base.Redacted(), response.Status)
 	}
-	if result != nil {
+	if raw, ok := result.(*[]byte); ok {
+		*raw = reply
+	} else if result != nil {
 		if err := json.Unmarshal(reply, result); err != nil {
 			return fmt.Errorf("the reply from %s is not an answer of Locus: %w", c.base.Redacted(), err)
 		}

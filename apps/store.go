@@ -1,0 +1,56 @@
+package apps
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/locus-sdn/locus/apps/backup"
+	"github.com/locus-sdn/locus/apps/cluster"
+	"github.com/locus-sdn/locus/apps/location"
+)
+
+func (c Config) clustered() bool { return len(c.Etcd.Endpoints) > 0 }
+
+// Backup reads the store in Etcd, or else in DataDir, which no server may have open.
+func Backup(ctx context.Context, config Config) (*backup.Backup, error) {
+	if config.clustered() {
+		peers, err := cluster.Connect(ctx, config.Etcd)
+		if err != nil {
+			return nil, err
+		}
+		defer peers.Close()
+		return backup.Take(peers.Reader(ctx))
+	}
+	if _, err := os.Stat(filepath.Join(config.DataDir, location.StoreFile)); err != nil {
+		return nil, fmt.Errorf("there is no store to back up: %w", err)
+	}
+	store, err := location.OpenBolt(config.DataDir)
+	if err != nil {
+		return nil, err
+	}
+	defer store.Close()
+	return backup.Take(store)
+}
+
+// Restore writes a backup to the store in Etcd, or else in DataDir. No server may be running on it.
+func Restore(ctx context.Context, config Config, b *backup.Backup, replace bool) error {
+	if !config.clustered() {
+		store, err := location.OpenBolt(config.DataDir)
+		if err != nil {
+			return err
+		}
+		return errors.Join(b.Restore(store, replace), store.Close())
+	}
+	peers, err := cluster.Connect(ctx, config.Etcd)
+	if err != nil {
+		return err
+	}
+	defer peers.Close()
+	if leader, err := peers.Leader(ctx); err != nil || leader != "" {
+		return errors.Join(err, fmt.Errorf("the server at %s leads this cluster; stop all its servers first", leader))
+	}
+	return peers.Lead(ctx, "", func(_ context.Context, term cluster.Term) error { return b.Restore(term.Store, replace) })
+}
