@@ -38,6 +38,12 @@ func learnsIPs(vm *location.VM) bool { return vm.Learned || vm.LearnedIPs || len
 // movable reports whether a VM's place is not the operator's choice, nor a migration's.
 func movable(vm *location.VM) bool { return (vm.Learned || vm.Bound) && vm.Destination == nil }
 
+// namedByOVSDB reports whether the interface at a place says which VM is behind it.
+func namedByOVSDB(s engine.State, at location.Attachment) bool {
+	managed := s.Managed(at.Switch)
+	return managed != nil && managed.Interfaces[at.Port].NamesVM
+}
+
 func (l *learner) plan(s engine.State, at location.Attachment, seen sighting) (p plan, err error) {
 	if s.PortOf(&at) == nil || l.ports.has(seen.mac) || isFabricMAC(s, seen.mac) {
 		return p, nil
@@ -142,6 +148,8 @@ func (l *learner) place(s engine.State, p *plan, at location.Attachment) error {
 	switch {
 	case vm.Destination != nil || vm.VTEP.IsValid() || vm.Switch != "" && !movable(vm) && (vm.Port != "" || vm.Switch != at.Switch):
 		return refuse("the MAC is that of VM %q, which is registered elsewhere; move it with: locus vm move", vm.Name)
+	case vm.Bound && namedByOVSDB(s, vm.Attachment):
+		return refuse("the MAC is that of VM %q, which OVSDB binds to port %q of switch %q; move its iface-id or attached-mac", vm.Name, vm.Port, vm.Switch)
 	case !vm.Learned && vm.VLAN != at.VLAN:
 		return refuse("VM %q is registered with VLAN %d", vm.Name, vm.VLAN)
 	case vm.Learned && l.full(s, at):
