@@ -16,14 +16,20 @@ import (
 // flows that the controller reached step by step equal a fresh computation.
 func TestIncrementalEqualsRecompute(t *testing.T) {
 	t.Parallel()
-	const seed, steps = 2, 150
+	const seed, steps = 2, 200
 	topology := lab.LeafSpine(1, 3, 1)
 	topology.Links = append(topology.Links, lab.LinkSpec{A: "hv1", B: "tor2"})
+	topology.RunAlone("hv2") // a machine has one tunnel port
 	f := newFabricOn(t, lab.Dummy, lab.MPLS, topology)
 	w := &walk{fabric: f, Rand: rand.New(rand.NewPCG(seed, seed)), firstHops: []string{"hv1", "hv2", "hv3", "tor1", "tor3"}}
 	for _, name := range w.firstHops {
 		check(t, f.Switch(name).AddIdlePorts(name+"-p0", name+"-p1", name+"-p2"))
 	}
+	for _, name := range w.firstHops {
+		check(t, w.putSwitch(name))
+	}
+	check(t, f.Switch("hv1").AddTunnelPort())
+	check(t, f.Switch("hv2").AddTunnelPort())
 	for range 6 {
 		check(t, w.putNetwork())
 	}
@@ -51,8 +57,14 @@ func TestIncrementalEqualsRecompute(t *testing.T) {
 	if accepted < steps/3 {
 		t.Errorf("only %d of %d changes were accepted", accepted, steps)
 	}
+	f.neverRepaired(t)
+}
+
+// neverRepaired fails if the audit found a missed change, or a switch refused a flow.
+func (f *fabric) neverRepaired(t *testing.T) {
+	t.Helper()
 	if log := f.ctl.Log(); strings.Contains(log, "had drifted") || strings.Contains(log, "rejected a flow") {
-		t.Errorf("the controller had to repair a switch:\n%s", log)
+		t.Fatalf("the controller had to repair a switch:\n%s", log)
 	}
 }
 
@@ -64,7 +76,9 @@ type walk struct {
 	last      string
 }
 
-func (w *walk) pick(choices ...string) string { return choices[w.IntN(len(choices))] }
+func oneOf[T any](r *rand.Rand, choices []T) T { return choices[r.IntN(len(choices))] }
+
+func (w *walk) pick(choices ...string) string { return oneOf(w.Rand, choices) }
 
 func (w *walk) call(method, path string, body any) error {
 	w.last = fmt.Sprint(method, " ", path, " ", body)
@@ -79,7 +93,7 @@ func (w *walk) place(network int) lab.Object {
 }
 
 func (w *walk) step() error {
-	switch n := w.IntN(20); {
+	switch n := w.IntN(24); {
 	case n < 9:
 		return w.putVM()
 	case n < 11:
@@ -88,15 +102,10 @@ func (w *walk) step() error {
 		move := w.place(w.IntN(2))
 		move["now"] = w.IntN(2) == 0
 		return w.call(http.MethodPost, w.vmPath()+"/move", move)
-	case n < 16:
+	case n < 17:
 		return w.putNetwork()
-	case n < 18:
-		tor := w.pick("tor1", "tor2")
-		body := lab.Object{"prefix": fmt.Sprintf("02:00:0%s:0%d", tor[3:], w.IntN(2))}
-		if w.IntN(4) > 0 {
-			body["peer"] = map[string]string{"tor1": "tor2", "tor2": "tor1"}[tor]
-		}
-		return w.call(http.MethodPut, "/v1/switches/"+tor, body)
+	case n < 22:
+		return w.putSwitch(w.pick("hv1", "hv2", "hv3", "tor1", "tor1", "tor2", "tor2", "tor3"))
 	}
 	at := w.Switch(w.pick(w.firstHops...))
 	port, state := fmt.Sprint(at.Name, "-p", w.IntN(3)), w.pick("up", "down")
@@ -109,8 +118,26 @@ func (w *walk) step() error {
 	return err
 }
 
+func (w *walk) putSwitch(name string) error {
+	s := w.Switch(name)
+	body := lab.Object{
+		"role": s.Role, "forwarding": w.pick("bridged", "routed"), "capacity": oneOf(w.Rand, []int{0, 0, 1, 3}),
+		"vtep": fmt.Sprintf("172.16.%d.%d", s.DPID%256, 1+w.IntN(2)), "underlay_mtu": oneOf(w.Rand, []int{0, 1500, 1600}),
+	}
+	if peer := map[string]string{"tor1": "tor2", "tor2": "tor1"}[name]; peer != "" {
+		body["prefix"] = fmt.Sprintf("02:00:0%s:0%d", name[3:], w.IntN(2))
+		if w.IntN(4) > 0 {
+			body["peer"] = peer
+		}
+	}
+	return w.call(http.MethodPut, "/v1/switches/"+name, body)
+}
+
 func (w *walk) putNetwork() error {
-	body := lab.Formats[w.IntN(len(lab.Formats))].Network()
+	body := oneOf(w.Rand, everyFormat).Network()
+	if w.IntN(2) == 0 {
+		body["dhcp"], body["subnets"] = true, []string{"10.0.0.0/24", "fd00::/64"}
+	}
 	body["broadcast"] = w.pick("flood", "flood", "drop", "vm:vm1")
 	return w.call(http.MethodPut, fmt.Sprint("/v1/networks/net", w.IntN(2)), body)
 }
@@ -120,7 +147,7 @@ func (w *walk) putVM() error {
 	vm := w.place(network)
 	vm["network"], vm["mac"] = fmt.Sprint("net", network), fmt.Sprintf("02:aa:00:00:00:%02x", host)
 	ips := []string{fmt.Sprint("10.0.0.", host)}
-	switch w.IntN(6) {
+	switch w.IntN(7) {
 	case 0:
 		ips = append(ips, fmt.Sprint("fd00::", host))
 	case 1:
@@ -130,7 +157,11 @@ func (w *walk) putVM() error {
 		vm["allowed"] = []string{"10.0.1.0/24", "00:00:5e:00:01:01"}
 	case 3:
 		vm["router"] = true
+	case 4:
+		ips = nil // a network with subnets assigns them
 	}
-	vm["ips"] = ips
+	if ips != nil {
+		vm["ips"] = ips
+	}
 	return w.call(http.MethodPut, w.vmPath(), vm)
 }

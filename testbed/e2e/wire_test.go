@@ -183,23 +183,30 @@ type answer struct {
 func (w wire) answers(target netip.Addr) []answer {
 	var found []answer
 	for _, frame := range w.Received() {
-		packet := frame.Decode()
-		if arp, ok := packet.Layer(layers.LayerTypeARP).(*layers.ARP); ok &&
-			arp.Operation == layers.ARPReply && bytes.Equal(arp.SourceProtAddress, target.AsSlice()) {
-			found = append(found, answer{mac: arp.SourceHwAddress})
-		}
-		if na, ok := packet.Layer(layers.LayerTypeICMPv6NeighborAdvertisement).(*layers.ICMPv6NeighborAdvertisement); ok &&
-			na.TargetAddress.Equal(target.AsSlice()) {
-			a := answer{mac: frame.Src(), router: na.Router()}
-			for _, option := range na.Options {
-				if option.Type == layers.ICMPv6OptTargetAddress {
-					a.mac = option.Data
-				}
-			}
+		if about, a, ok := answerIn(frame); ok && about == target {
 			found = append(found, a)
 		}
 	}
 	return found
+}
+
+// answerIn reads a frame as an answer about target.
+func answerIn(frame lab.Frame) (target netip.Addr, a answer, ok bool) {
+	packet := frame.Decode()
+	if arp, isARP := packet.Layer(layers.LayerTypeARP).(*layers.ARP); isARP && arp.Operation == layers.ARPReply {
+		target, ok = netip.AddrFromSlice(arp.SourceProtAddress)
+		a = answer{mac: arp.SourceHwAddress}
+	}
+	if na, isNA := packet.Layer(layers.LayerTypeICMPv6NeighborAdvertisement).(*layers.ICMPv6NeighborAdvertisement); isNA {
+		target, ok = netip.AddrFromSlice(na.TargetAddress)
+		a = answer{mac: frame.Src(), router: na.Router()}
+		for _, option := range na.Options {
+			if option.Type == layers.ICMPv6OptTargetAddress {
+				a.mac = option.Data
+			}
+		}
+	}
+	return target, a, ok
 }
 
 // answered sends one request from a host, and waits for the answer about target.
