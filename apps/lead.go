@@ -13,6 +13,7 @@ import (
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/metrics"
 	"github.com/locus-sdn/locus/apps/rest"
+	"github.com/locus-sdn/locus/apps/web"
 )
 
 // lead runs the controller on a store until ctx ends. It gives serve the API once the directory is loaded.
@@ -23,18 +24,17 @@ func (c Config) lead(ctx context.Context, term cluster.Term, switches net.Listen
 		return err
 	}
 	defer servers.Close()
-	counters := metrics.New()
+	counters, feed := metrics.New(), new(rest.Feed)
 	e, err := engine.New(engine.Config{
-		Store: term.Store, Apps: append([]engine.App{counters.App()}, append(c.all(), servers.App())...), Log: c.Log,
+		Store: term.Store, Apps: append([]engine.App{counters.App(), feed.App()}, append(c.all(), servers.App())...), Log: c.Log,
 		PortRate: c.PortRate, AuditInterval: c.AuditInterval, Converged: counters.Converged, Generation: term.Generation,
 	})
 	if err != nil {
 		return err
 	}
-	handler := rest.New(e, rest.Options{
-		Log: c.Log, OpenFlow: switches.Addr(), Store: term.Store,
-		Handlers: map[string]http.Handler{"GET /metrics": counters.Handler(e)},
-	})
+	handlers := web.Handlers()
+	handlers["GET /metrics"] = counters.Handler(e)
+	handler := rest.New(e, rest.Options{Log: c.Log, OpenFlow: switches.Addr(), Store: term.Store, Feed: feed, Handlers: handlers})
 	running, ctx := errgroup.WithContext(ctx)
 	running.Go(func() error { return e.Run(ctx, switches) })
 	running.Go(func() error { return serve(ctx, handler) })

@@ -29,7 +29,9 @@ func (s *server) listLinks(_ context.Context, f *linkFilter) (api.Page[api.Link]
 			return (is(f.Switch, l.A.Switch) || is(f.Switch, l.B.Switch)) && isBool(f.Up, l.Up) &&
 				f.Finds(l.A.Switch, l.A.Port, l.B.Switch, l.B.Port)
 		})
-	return pageOf(found, next, func(l controller.Link) api.Link {
-		return api.Link{A: api.LinkEnd(l.A), B: api.LinkEnd(l.B), Up: l.Up, Narrow: l.Narrow}
-	}), nil
+	return pageOf(found, next, showLink), nil
+}
+
+func showLink(l controller.Link) api.Link {
+	return api.Link{A: api.LinkEnd(l.A), B: api.LinkEnd(l.B), Up: l.Up, Narrow: l.Narrow}
 }

@@ -29,6 +29,8 @@ type Options struct {
 	OpenFlow net.Addr
 	// Store is what backups are taken from.
 	Store location.Store
+	// Feed, whose App the engine must run, gives /v1/events. Without it there is no such route.
+	Feed *Feed
 	// Handlers are served beside the API, each under its http.ServeMux pattern.
 	Handlers map[string]http.Handler
 }
@@ -57,6 +59,8 @@ func New(e *engine.Engine, options Options) http.Handler {
 	s.traceRoutes()
 	s.doctorRoutes()
 	s.backupRoutes()
+	s.summaryRoutes()
+	s.eventRoutes()
 	s.probeRoutes()
 
 	for pattern, handler := range options.Handlers {
