@@ -119,7 +119,7 @@ func (c contest) runLocus(b *testing.B, caption string) (s score) {
 	watch.switches.settle(b, time.Second)
 	s.bulk = watch.measure(func() { d.register(c.bulk) })
 	full := dumpFlows(b, switches)
-	time.Sleep(time.Second)
+	time.Sleep(3 * time.Second) // both controllers are weighed at rest
 	s.mebibytes = d.mebibytes(resident)
 	s.add, s.move = d.putEach(c.added), d.putEach(c.moved)
 	s.mebibytes = max(s.mebibytes, d.mebibytes(resident))

@@ -19,6 +19,8 @@ const (
 	idleBytes = 256 << 10
 	// A burst that allocated this much, and no less than the heap holds, is worth a collection.
 	burstBytes = 16 << 20
+	// A write looks idle while it waits for the switches with its buffers held. So another follows, this many intervals later.
+	againAfter = 8
 )
 
 // Tend adjusts the garbage collector until ctx ends, and gives memory back to the
@@ -48,6 +50,7 @@ func Tend(ctx context.Context) {
 }
 
 type tender struct {
+	again              int // intervals until the second collection
 	percent            int
 	allocated, freedAt uint64
 }
@@ -58,7 +61,10 @@ func (t *tender) observe(live, allocated uint64) (ended bool) {
 		t.percent = largePercent
 	}
 	if allocated-t.allocated < idleBytes && allocated-t.freedAt >= max(burstBytes, live) {
-		t.freedAt, ended = allocated, true
+		t.freedAt, t.again, ended = allocated, againAfter, true
+	} else if t.again > 0 {
+		t.again--
+		ended = t.again == 0
 	}
 	t.allocated = allocated
 	return ended

@@ -2,7 +2,7 @@ package heap
 
 import "testing"
 
-func TestMemoryGoesBackOnceAfterABurst(t *testing.T) {
+func TestMemoryGoesBackAfterABurst(t *testing.T) {
 	const mebibyte = 1 << 20
 	var state tender
 	var allocated uint64
@@ -17,7 +17,7 @@ func TestMemoryGoesBackOnceAfterABurst(t *testing.T) {
 		{"a burst", 10, 40, false, smallPercent},
 		{"that dies down", 10, 1, false, smallPercent},
 		{"and ends", 10, 0, true, smallPercent},
-		{"only once", 10, 0, false, smallPercent},
+		{"for now", 10, 0, false, smallPercent},
 		{"the same burst in a large heap", 500, 40, false, largePercent},
 		{"is not worth it either", 500, 0, false, largePercent},
 	} {
@@ -25,5 +25,14 @@ func TestMemoryGoesBackOnceAfterABurst(t *testing.T) {
 		if ended := state.observe(step.live*mebibyte, allocated); ended != step.ended || state.percent != step.percent {
 			t.Errorf("%s: ended is %v and the percentage %d", step.name, ended, state.percent)
 		}
+	}
+	var later int
+	for range 10 * againAfter {
+		if state.observe(500*mebibyte, allocated) {
+			later++
+		}
+	}
+	if later != 1 {
+		t.Errorf("%d collections followed, want 1", later)
 	}
 }
