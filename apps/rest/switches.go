@@ -29,7 +29,7 @@ func showSwitch(state engine.State, sw *location.Switch) api.Switch {
 	shown := api.Switch{
 		Name: sw.Name, SwitchSpec: sw.Spec(), MAC: sw.MAC().String(), Declared: sw.Declared, ToRs: list(sw.ToRs),
 		Connected: status.Connected, Synced: status.Synced, Host: status.Host, Software: status.Software,
-		Flows: status.Flows, PacketIns: status.PacketIns, Warnings: list(status.Warnings),
+		Flows: status.Flows, PacketIns: status.PacketIns, Lacks: status.Lacks, Warnings: list(status.Warnings),
 	}
 	if shown.DPID == "" && status.DPID != 0 {
 		shown.DPID, shown.Automatic = location.FormatDPID(status.DPID), append(shown.Automatic, "dpid")

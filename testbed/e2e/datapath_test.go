@@ -50,6 +50,17 @@ func newAllModes(t *testing.T) allModes {
 	if m.Datapath != lab.Kernel {
 		m.removeNDResponder(t)
 	}
+	for _, s := range m.Switches() {
+		eventually(t, func() error {
+			var status struct{ Lacks []string }
+			err := m.ctl.Get("/v1/switches/"+s.Name, &status)
+			if err == nil && !slices.Equal(status.Lacks, []string{"nd-responder"}) {
+				err = fmt.Errorf("%s lacks %q, want only the ND responder", s.Name, status.Lacks)
+			}
+			return err
+		})
+	}
+	check(t, m.ctl.WaitReady(t.Context()))
 	for i, format := range everyFormat {
 		m.members[format] = m.in(format).join(t, fmt.Sprint("tenant", i), names[format]...)
 	}
@@ -68,16 +79,6 @@ func (m allModes) removeNDResponder(t *testing.T) {
 		_, err = s.OVS.Appctl("bridge/reconnect", s.Bridge)
 		check(t, err)
 	}
-	for _, s := range m.Switches() {
-		eventually(t, func() error {
-			flows, err := s.Flows()
-			if len(containing(flows, "nd_reserved")) > 0 {
-				return fmt.Errorf("%s still builds advertisements", s.Name)
-			}
-			return err
-		})
-	}
-	check(t, m.ctl.WaitReady(t.Context()))
 }
 
 // exchange has each pair resolve afresh and talk. Both must then know the other by the MAC that neighbor gives.
@@ -145,4 +146,36 @@ func TestEveryModeWithoutAnNDResponder(t *testing.T) {
 			t.Errorf("the datapath of %s refused:\n%s", name, strings.Join(lines, "\n"))
 		}
 	}
+}
+
+// The kernel holds at most 10 copies of a frame that has recirculated three times.
+// A first frame escapes that limit, because each of its steps goes by way of ovs-vswitchd.
+func TestBroadcastToManyRacks(t *testing.T) {
+	t.Parallel()
+	const racks, rounds = 14, 3
+	topology := lab.LeafSpine(2, racks, 0)
+	for n := 1; n <= racks; n++ {
+		topology.Hosts = append(topology.Hosts, lab.HostSpec{Name: fmt.Sprint("server", n), Switch: fmt.Sprint("tor", n)})
+	}
+	f := newFabric(t, lab.MPLS, topology)
+	for batch, format := range lab.Formats {
+		t.Run(string(format), func(t *testing.T) {
+			network, vlan := fmt.Sprint("tenant", batch), 100+batch
+			f.format = format
+			f.network(t, network)
+			var wires []wire
+			vms := crowd(byte(batch), racks, func(i int, vm *lab.VM) {
+				server := f.Host(topology.Hosts[i].Name)
+				vm.Network, vm.Switch, vm.Port, vm.VLAN = network, server.Port.Switch.Name, server.Port.Name, vlan
+				wires = append(wires, tapHost(t, server))
+			})
+			f.register(t, vms...)
+			for range rounds {
+				mark := newMark()
+				check(t, wires[0].Send(craft.Tag(craft.Datagram(vmPeer(t, vms[0]), craft.Broadcast, mark), vlan)))
+				delivered(t, mark, wires[1:], wires[0])
+			}
+		})
+	}
+	f.synced(t)
 }

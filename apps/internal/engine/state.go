@@ -68,6 +68,8 @@ type Status struct {
 	PacketIns         uint64
 	// Repairs counts what audits have put right since the switch connected.
 	Repairs uint64
+	// Lacks names the features that its datapath does not have.
+	Lacks []string
 	// Warnings say what is wrong, and how to fix it.
 	Warnings []string
 }
@@ -82,6 +84,7 @@ func (s State) connectionStatus(name string) Status {
 		Connected: bridge.Connected(), Synced: health.Synced, DPID: bridge.DPID, Host: bridge.Host, Software: bridge.Software,
 		Flows: health.Flows, PacketIns: health.PacketIns, Repairs: health.Repairs,
 	}
+	s.noteLacks(bridge, &status)
 	if health.Rejected != nil {
 		status.Warnings = append(status.Warnings, fmt.Sprintf("the switch rejected a flow: %v", health.Rejected))
 	}

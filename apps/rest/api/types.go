@@ -15,6 +15,7 @@ type Switch struct {
 	Software  string   `json:"software,omitempty" readOnly:"true"`
 	Flows     int      `json:"flows" readOnly:"true" doc:"How many of Locus's flows it holds"`
 	PacketIns uint64   `json:"packet_ins" readOnly:"true" doc:"How many frames it has sent to the controller"`
+	Lacks     []string `json:"lacks,omitempty" readOnly:"true" doc:"What its datapath cannot do: nd-responder, meters"`
 	Warnings  []string `json:"warnings" readOnly:"true"`
 	ToRs      []string `json:"tors" readOnly:"true" doc:"A hypervisor's ToR or protection pair"`
 }
