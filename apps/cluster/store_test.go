@@ -1,0 +1,160 @@
+package cluster
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net"
+	"os/exec"
+	"strings"
+	"syscall"
+	"testing"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/locus-sdn/locus/apps/location"
+)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// startEtcd runs one member on loopback.
+func startEtcd(t *testing.T) *Cluster {
+	url := func() string {
+		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		must(t, err)
+		defer listener.Close()
+		return "http://" + listener.Addr().String()
+	}
+	client, peer := url(), url()
+	etcd := exec.Command("etcd", "--data-dir", t.TempDir(), "--listen-client-urls", client, "--advertise-client-urls", client,
+		"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer, "--initial-cluster", "default="+peer)
+	etcd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	must(t, etcd.Start())
+	t.Cleanup(func() { _, _ = etcd.Process.Kill(), etcd.Wait() })
+	for tries := 5; ; tries-- {
+		c, err := Connect(t.Context(), Config{Endpoints: []string{client}, Lease: 10 * DefaultLease})
+		if err == nil || tries == 0 {
+			must(t, err)
+			t.Cleanup(func() { c.Close() })
+			return c
+		}
+	}
+}
+
+// session opens a store anew, as a restart would, and closes it after use.
+type session func(use func(location.Store))
+
+func (c *Cluster) session(t *testing.T) session {
+	return func(use func(location.Store)) {
+		must(t, c.Lead(t.Context(), "test", func(_ context.Context, term Term) error { use(term.Store); return nil }))
+	}
+}
+
+func contents(t *testing.T, s location.Store) map[string]string {
+	found := map[string]string{}
+	must(t, s.Load(func(r location.Record) error { found[r.Kind+" "+r.Name] = string(r.Data); return nil }))
+	return found
+}
+
+// many is past etcd's limits on both operations and bytes.
+func many(value string) (records []location.Record, want map[string]string) {
+	want = map[string]string{}
+	for i := range 2000 {
+		r := location.Record{Kind: "vms", Name: fmt.Sprint("vm/", i), Data: bytes.Repeat([]byte(value), 1000)}
+		records, want["vms "+r.Name] = append(records, r), string(r.Data)
+	}
+	return records, want
+}
+
+func TestStores(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	t.Run("bbolt", func(t *testing.T) {
+		testStore(t, func(use func(location.Store)) {
+			s, err := location.OpenBolt(dir)
+			must(t, err)
+			use(s)
+			must(t, s.Close())
+		})
+	})
+	t.Run("etcd", func(t *testing.T) { testStore(t, startEtcd(t).session(t)) })
+}
+
+// testStore is what every Store must do.
+func testStore(t *testing.T, open session) {
+	records, want := many("a")
+	write := func(records ...location.Record) {
+		t.Helper()
+		open(func(s location.Store) { must(t, s.Write(records)) })
+		open(func(s location.Store) {
+			if got := contents(t, s); !maps.Equal(got, want) {
+				t.Fatalf("the store has %d records, which are not the %d that were written", len(got), len(want))
+			}
+		})
+	}
+	write(records...)
+
+	delete(want, "vms vm/0")
+	want["vms vm/1"], want["networks é /"] = "\x00\xff", "{}"
+	write(location.Record{Kind: "vms", Name: "vm/0"}, location.Record{Kind: "vms", Name: "never there"},
+		location.Record{Kind: "vms", Name: "vm/1", Data: []byte("\x00\xff")}, location.Record{Kind: "networks", Name: "é /", Data: []byte("{}")})
+
+	for i := range records {
+		records[i].Data = nil
+	}
+	want = map[string]string{"networks é /": "{}"}
+	write(records...)
+}
+
+func TestALargeWriteThatBreaksOffIsAllOrNone(t *testing.T) {
+	t.Parallel()
+	c := startEtcd(t)
+	open := c.session(t)
+	records, want := many("b")
+	expect := func(when string, want map[string]string) {
+		t.Helper()
+		read := contents(t, c.Reader(t.Context()))
+		open(func(s location.Store) {
+			if got := contents(t, s); !maps.Equal(got, want) || !maps.Equal(read, want) {
+				t.Errorf("%s a reader sees %d records and the next leader %d, want %d", when, len(read), len(got), len(want))
+			}
+		})
+	}
+	open(func(s location.Store) { must(t, s.(*store).stage(records)) })
+	expect("before the seal", nil)
+
+	open(func(s location.Store) {
+		leader := s.(*store)
+		must(t, errors.Join(leader.stage(records), leader.commit(clientv3.OpPut(sealKey, "")), leader.commit(transactions(records)[0]...)))
+	})
+	expect("after the seal", want)
+}
+
+func TestADeposedLeaderCannotWrite(t *testing.T) {
+	t.Parallel()
+	c := startEtcd(t)
+	var first, second Term
+	must(t, c.Lead(t.Context(), "first", func(_ context.Context, term Term) error { first = term; return nil }))
+	must(t, c.Lead(t.Context(), "second", func(_ context.Context, term Term) error { second = term; return nil }))
+	unaware := first.Store.(*store)
+	unaware.ctx = t.Context()
+	if err := unaware.Write([]location.Record{{Kind: "vms", Name: "late", Data: []byte("x")}}); !errors.Is(err, ErrDeposed) {
+		t.Errorf("got %v, want ErrDeposed", err)
+	}
+	if second.Generation <= first.Generation {
+		t.Errorf("generation %d follows %d", second.Generation, first.Generation)
+	}
+
+	_, err := c.client.Put(t.Context(), formatKey, "99")
+	must(t, err)
+	if _, err := Connect(t.Context(), Config{Endpoints: c.client.Endpoints()}); err == nil || !strings.Contains(err.Error(), "newer") {
+		t.Errorf("a newer format gave %v", err)
+	}
+}
