@@ -13,7 +13,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 AS_ROOT := $(SUDO) env 'PATH=$(PATH):/usr/sbin:/sbin' 'LOCUS_TEST_DATAPATH=$(LOCUS_TEST_DATAPATH)'
 GO_TEST := $(GO) test -count=1 -exec "$(AS_ROOT) 'LOCUS_TEST_BINARY=$(CURDIR)/bin/locus'"
 
-.PHONY: build demo test test-kernel bench lint lint-tool demo-deps test-deps test-kernel-deps bench-deps clean
+.PHONY: build compat demo test test-kernel bench lint lint-tool demo-deps test-deps test-kernel-deps bench-deps clean
 
 build:
 	$(GO) build -o bin/locus ./cmd/locus
@@ -33,6 +33,10 @@ test-kernel: test-kernel-deps build
 # Prints the tables of docs/performance.md. For example: make bench BENCH=Growth TESTFLAGS=-short
 bench: bench-deps build
 	@$(GO_TEST) -p 1 -timeout 2h -run '^$$' -bench '$(BENCH)' -benchtime 1x $(TESTFLAGS) ./testbed/...
+
+# Adds what is new to the promises under cmd/locus/testdata/compat. It fails if an old one is broken.
+compat:
+	$(GO) test -count=1 ./cmd/locus -run Compatible -update
 
 lint: lint-tool
 	$(GO) vet ./...

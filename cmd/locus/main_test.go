@@ -33,8 +33,10 @@ func freeAddress(t *testing.T) string {
 }
 
 // serve runs `locus serve` until the test ends, and points LOCUS_API at it.
-func serve(t *testing.T) string {
-	address, data := freeAddress(t), t.TempDir()
+func serve(t *testing.T) string { return serveData(t, t.TempDir()) }
+
+func serveData(t *testing.T, data string) string {
+	address := freeAddress(t)
 	t.Setenv("LOCUS_API", "http://"+address)
 	done := make(chan error, 1)
 	go func() {
