@@ -40,7 +40,7 @@ func Run(ctx context.Context, e *engine.Engine, q Query) (api.Trace, error) {
 	t := &tracer{ctx: ctx, engine: e, ends: ends, switches: map[string]*dump{}}
 	result := t.run(q)
 	result.From, result.To = ends.sender.Name, ends.to.String()
-	result.Notes = slices.Concat([]string{}, ends.notes, t.tampering(result))
+	result.Notes = append([]string{}, slices.Concat(ends.notes, t.tampering(result))...)
 	return result, ctx.Err()
 }
 
