@@ -13,6 +13,7 @@ import (
 	"github.com/locus-sdn/locus/apps/distribution"
 	"github.com/locus-sdn/locus/apps/fabric"
 	"github.com/locus-sdn/locus/apps/flood"
+	"github.com/locus-sdn/locus/apps/gateway"
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/learning"
 	"github.com/locus-sdn/locus/apps/macinmac"
@@ -29,6 +30,7 @@ import (
 func (c Config) all() []engine.App {
 	return []engine.App{
 		sarp.App(cmp.Or(c.Log, logrus.StandardLogger())),
+		gateway.App(),
 		migration.App(),
 		portsec.App(),
 		dhcp.App(),

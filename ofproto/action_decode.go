@@ -146,6 +146,8 @@ func (r *reader) niciraAction(depth int) Action {
 		case packetEthernet:
 			return DecapEthernet{}
 		}
+	case nxOutputTruncated:
+		return OutputTruncated{uint32(r.u16()), r.u32()}
 	case nxCheckPktLarger:
 		return CheckPktLarger{r.u16(), r.fieldRange(r.u16(), 1)}
 	}

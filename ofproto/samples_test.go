@@ -64,6 +64,7 @@ var samples = []sample{
 		",metadata=0xf0/0xf0 actions=clone(set_field:0->in_port,resubmit(,0)),output:NXM_NX_REG1[0..15]"},
 	{nil, do(Push{EthSrc.All()}, Pop{XReg0.Range(0, 48)}, CheckPktLarger{1500, Reg2.Range(3, 1)}, Note{[]byte("locus!")}),
 		" actions=push:NXM_OF_ETH_SRC[],pop:OXM_OF_PKT_REG0[0..47],check_pkt_larger(1500)->NXM_NX_REG2[3],note:6c.6f.63.75.73.21"},
+	{nil, do(OutputTruncated{3, 86}), " actions=output(port=3,max_len=86)"},
 	{nil, do(EncapMPLS{0x112}, EthDst.SetMAC(macB)),
 		" actions=encap(mpls),set_field:274->mpls_label,encap(ethernet),set_field:02:00:00:00:00:0b->eth_dst"},
 	{Match{EthType.Is(0x8847), MPLSLabel.Is(0x112)}, do(Decap{}, DecapEthernet{}),

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/frame"
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
@@ -71,7 +72,7 @@ func (a *app) vouch(u *engine.Update, punt *engine.Punt) {
 	if _, open := a.table(punt.At.Switch); !open || sender == nil || sender.Network != punt.Network.Name || !u.Hosts(punt.At.Switch, sender.Network) {
 		return
 	}
-	source, _ := addresses(punt.Frame)
+	source, _ := frame.Addresses(punt.Frame)
 	for _, ip := range []netip.Addr{source, punt.SenderIP} {
 		if !location.LinkLocalPrefix.Contains(ip) {
 			continue

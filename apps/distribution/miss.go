@@ -4,9 +4,6 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/gopacket/gopacket"
-	"github.com/gopacket/gopacket/layers"
-
 	"github.com/locus-sdn/locus/apps/distribution/policy"
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/internal/frame"
@@ -76,7 +73,7 @@ func (a *app) wanted(s engine.State, punt *engine.Punt) *location.VM {
 	if sender == nil || network == nil || sender.Network != network.Name || !s.Hosts(punt.At.Switch, network.Name) {
 		return nil
 	}
-	_, ip := addresses(punt.Frame)
+	_, ip := frame.Addresses(punt.Frame)
 	var vm *location.VM
 	switch {
 	case punt.Why == pipeline.UnknownAddress:
@@ -115,16 +112,6 @@ func behind(s engine.State, network *location.Network, mac location.MAC, ip neti
 	return nil
 }
 
-// addresses returns a frame's source and destination IP. They are zero if it has none.
-func addresses(data []byte) (source, destination netip.Addr) {
-	packet := gopacket.NewPacket(data, layers.LayerTypeEthernet, gopacket.DecodeOptions{Lazy: true, NoCopy: true})
-	if ip := packet.NetworkLayer(); ip != nil {
-		source, _ = netip.AddrFromSlice(ip.NetworkFlow().Src().Raw())
-		destination, _ = netip.AddrFromSlice(ip.NetworkFlow().Dst().Raw())
-	}
-	return source, destination
-}
-
 // handOver does the switch's work for a frame whose entry was evicted before the frame could use it.
 func handOver(s engine.State, punt *engine.Punt, vm *location.VM) {
 	if site := s.Site(punt.At.Switch); site != nil && punt.Why == pipeline.UnknownAddress && s.VMByMAC(vm.Network, punt.Destination) != vm {
@@ -137,7 +124,7 @@ func handOver(s engine.State, punt *engine.Punt, vm *location.VM) {
 		return
 	}
 	data := slices.Clone(punt.Frame)
-	if _, ip := addresses(data); ip.IsValid() && !punt.Destination.IsMulticast() && s.VMByMAC(vm.Network, punt.Destination) != vm {
+	if _, ip := frame.Addresses(data); ip.IsValid() && !punt.Destination.IsMulticast() && s.VMByMAC(vm.Network, punt.Destination) != vm {
 		mac := vm.MACFor(ip)
 		copy(data, mac[:])
 	}

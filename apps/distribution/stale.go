@@ -7,6 +7,7 @@ import (
 
 	"github.com/locus-sdn/locus/apps/distribution/policy"
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/frame"
 	"github.com/locus-sdn/locus/apps/location"
 )
 
@@ -54,7 +55,7 @@ func (a *app) correct(e *engine.Engine, punt *engine.Punt) {
 		if vm == nil || !a.HasStale(vm) {
 			return nil, 0
 		}
-		source, _ := addresses(punt.Frame)
+		source, _ := frame.Addresses(punt.Frame)
 		if sender := behind(s, punt.Network, punt.Source, source); sender != nil {
 			for _, seat := range sender.Seats() {
 				if at, open := a.table(seat.At().Switch); open && a.tables.Stale(at, policy.VM(vm.ID)) {

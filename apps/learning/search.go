@@ -196,7 +196,8 @@ func eachFirstHop(s engine.State, visit func(*engine.Site)) {
 // emptyPorts returns one VLAN of each working port with neither a link nor a VM.
 func emptyPorts(site *engine.Site, vlan uint16) (outlets []engine.Outlet) {
 	for port := range site.Bridge.Ports() {
-		if !port.Linked() && !port.Down && port.Name != location.TunnelPort && len(site.SeatsAt(site.Self.Name, port.Name)) == 0 {
+		if !port.Linked() && !port.Down && port.Name != location.TunnelPort && len(site.SeatsAt(site.Self.Name, port.Name)) == 0 &&
+			!site.IsOutside(site.Self.Name, port.Name) {
 			outlets = append(outlets, engine.Outlet{Port: port.Number, VLAN: vlan})
 		}
 	}

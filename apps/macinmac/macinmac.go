@@ -20,27 +20,11 @@ func App() engine.App {
 	return engine.App{ID: 3, Name: "macinmac", Switch: addresses, Network: header}
 }
 
-// Open vSwitch has no 802.1ah actions. So the header rides in as the tail of an
-// NSH option, and the 14 bytes before it are read as Ethernet and stripped.
-// This is that option. Its first two bytes are the type of that Ethernet header.
-const (
-	optionClass = 0x1000
-	optionType  = 10
-	typeScrap   = 0x88b5
-)
-
-func option(isid uint32) []byte {
+// pbbHeader returns an 802.1ah header with its addresses left zero. Open vSwitch has no action that pushes one.
+func pbbHeader(isid uint32) []byte {
 	const outerMACs = 12
-	data := binary.BigEndian.AppendUint16(nil, typeScrap)
-	data = binary.BigEndian.AppendUint16(append(data, make([]byte, outerMACs)...), TypePBB)
-	return binary.BigEndian.AppendUint32(data, isid)
+	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint16(make([]byte, outerMACs), TypePBB), isid)
 }
-
-// reread makes the switch parse what it holds as an Ethernet frame, whatever it took it for.
-var reread = []ofproto.Action{ofproto.EncapMPLS{}, ofproto.Decap{}, ofproto.DecapEthernet{}}
-
-// strip removes the Ethernet header, and reads the rest as a frame.
-var strip = Do([]ofproto.Action{ofproto.Decap{}}, reread...)
 
 func addresses(site *engine.Site, out *controller.Output) {
 	if !site.HasVMs() {
@@ -49,7 +33,7 @@ func addresses(site *engine.Site, out *controller.Output) {
 	// A hypervisor has no location, so it leaves the source zero for its ToR to fill in.
 	source := ofproto.EthSrc.SetMAC(site.Self.Prefix.Base())
 	out.Add(
-		WrapStrip.Flow(controller.Normal, When(ofproto.EthType.Is(typeScrap)), Do(strip, WrapFinish.Goto())...),
+		WrapStrip.Flow(controller.Normal, When(IsScrap), Do(Strip, WrapFinish.Goto())...),
 		WrapFinish.Otherwise(Where.CopyTo(ofproto.EthDst.All()), source, Uplink.Goto()),
 	)
 	if site.Is(location.ToR) {
@@ -71,10 +55,9 @@ func header(site *engine.Site, network *location.Network, out *controller.Output
 	var wrap, unwrap ofproto.Flow
 	if network.Header == location.PBB {
 		isid := ISID(network)
-		carrier := ofproto.EncapNSH{Class: optionClass, Type: optionType, Data: option(isid)}
-		wrap = Wrap.Flow(controller.Normal, When(In(network)), Do(Do([]ofproto.Action{carrier}, reread...), WrapStrip.Goto())...)
+		wrap = Wrap.Flow(controller.Normal, When(In(network)), Do(Prepend(pbbHeader(isid)), WrapStrip.Goto())...)
 		unwrap = Unwrap.Flow(controller.Normal, When(HasVLAN(uint16(isid>>16)), ofproto.EthType.Is(uint64(uint16(isid)))),
-			Do(Do([]ofproto.Action{Enter(network), ofproto.PopVLAN{}}, strip...), Arrive.Goto())...)
+			Do(Do([]ofproto.Action{Enter(network), ofproto.PopVLAN{}}, Strip...), Arrive.Goto())...)
 	} else {
 		label := DetourLabel + network.ID
 		wrap = Wrap.Flow(controller.Normal, When(In(network)), ofproto.EncapMPLS{Label: label}, WrapFinish.Goto())

@@ -121,14 +121,17 @@ func findEnds(s engine.State, q Query) (e ends, err error) {
 	if !e.from.IsValid() {
 		return e, location.Refuse(location.Invalid, "from", "VM %q has no address from which to reach %s", e.sender.Name, e.to)
 	}
-	e.nextHop = e.to
+	e.nextHop = nextHop(s, e.sender, e.from, e.to)
+	if e.receiver == nil && e.nextHop != e.to {
+		e.receiver = routedOwner(s, e.sender, e.to)
+	}
 	if owner := s.Resolve(e.sender, e.nextHop); owner != nil && owner != e.sender && s.Up(owner) {
 		if site := s.Site(e.sender.Switch); site != nil {
 			e.onDemand = new(site.AnswerFor(owner, e.nextHop))
 		}
 	}
 
-	if r := e.receiver; r != nil && r.Network != e.sender.Network {
+	if r := e.receiver; r != nil && r.Network != e.sender.Network && e.nextHop == e.to {
 		e.notes = append(e.notes, fmt.Sprintf("%s is in network %s, and %s in network %s", e.sender.Name, e.sender.Network, r.Name, r.Network))
 	}
 	for _, vm := range []*location.VM{e.sender, e.receiver} {

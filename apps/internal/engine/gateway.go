@@ -20,6 +20,9 @@ func (u *Update) SetSilent(member string, silent bool) {
 	u.engine.silent[member] = true
 }
 
+// Silent reports what SetSilent recorded.
+func (s State) Silent(member string) bool { return s.engine.silent[member] }
+
 // MemberFault returns why a gateway's member cannot carry a network's traffic, or "".
 // A lost control connection is no fault.
 func (s State) MemberFault(member, network string) string {

@@ -3,6 +3,7 @@ package engine
 import (
 	"cmp"
 	"fmt"
+	"net/netip"
 	"slices"
 
 	"github.com/locus-sdn/locus/apps/location"
@@ -12,12 +13,17 @@ import (
 // SendToUnmanaged has the switch send a frame to each unmanaged VTEP of a
 // network. They learn the frame's source MAC to be at this switch.
 func (s *Site) SendToUnmanaged(network *location.Network, frame []byte) {
+	s.SendToUnmanagedFrom(s.Self.VTEP, network, frame)
+}
+
+// SendToUnmanagedFrom is SendToUnmanaged from another of the switch's VTEPs.
+func (s *Site) SendToUnmanagedFrom(source netip.Addr, network *location.Network, frame []byte) {
 	port := s.Bridge.PortNamed(location.TunnelPort)
 	if network.Mode != location.VXLAN || port == nil || !s.Self.VTEP.IsValid() {
 		return
 	}
 	for vteps := range slices.Chunk(s.UnmanagedVTEPs(network.Name), OutletsPerMessage) {
-		actions := []ofproto.Action{ofproto.TunID.Set(uint64(network.VNI)), ofproto.TunSrc.SetIP(s.Self.VTEP)}
+		actions := []ofproto.Action{ofproto.TunID.Set(uint64(network.VNI)), ofproto.TunSrc.SetIP(source)}
 		for _, vtep := range vteps {
 			actions = append(actions, ofproto.TunDst.SetIP(vtep), ofproto.Output{Port: port.Number})
 		}

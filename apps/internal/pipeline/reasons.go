@@ -57,6 +57,14 @@ var (
 	VLANNotCarried     = drop("vlan-not-carried", "the border does not have the VLAN, or its peer carries it")
 	NotForThisBorder   = drop("not-for-this-border", "it is for another site, or of a kind that stays on its link")
 	Configuration      = punt("configuration", "it is a DHCP request or a router solicitation, which Locus answers")
+	NotRouted          = drop("not-routed", "a gateway does not route such a frame, or did not expect it here")
+	Expired            = punt("expired", "its TTL ran out at a gateway")
+	TooBig             = punt("too-big", "it is too large for the link that a gateway routes it to")
+	NoRoute            = punt("no-route", "the gateway has no route to its destination")
+	ClosedPort         = punt("closed-port", "it is UDP for the gateway itself")
+	Unresolved         = punt("unresolved", "the gateway has yet to find its next hop")
+	GatewaySolicited   = punt("gateway-solicited", "it solicits a gateway, and the datapath cannot build the advertisement")
+	GatewayHeartbeat   = punt("gateway-heartbeat", "it is a heartbeat for a gateway's member")
 )
 
 // Reasons returns every Reason.

@@ -33,6 +33,7 @@ var (
 	TargetTranslated = Declared.Flag("target-translated", Target, 50)
 	TargetRouted     = Declared.Flag("target-routed", Target, 55)
 	TargetForwards   = Declared.Flag("target-forwards", Target, 56)
+	TargetGateway    = Declared.Flag("target-gateway", Target, 57)
 	TargetDelegate   = Declared.Register("target-delegate", ofproto.XReg4, 0, MACBits)
 )
 

@@ -148,7 +148,7 @@ func FindMAC(from ofproto.Field) []ofproto.Action {
 
 // LoadTarget loads the Target registers with a VM and one of its MACs.
 func LoadTarget(vm *location.VM, mac ofproto.MAC) []ofproto.Action {
-	target := Target.Set(mac.Uint64() | Known.Bit(true) | TargetRouter.Bit(vm.Router) |
+	target := Target.Set(mac.Uint64() | Known.Bit(true) | TargetRouter.Bit(vm.Router) | TargetGateway.Bit(vm.IsGateway()) |
 		TargetTranslated.Bit(vm.Translated) | TargetRouted.Bit(vm.Routed) | TargetForwards.Bit(vm.Forwards()))
 	if !vm.Translated {
 		return []ofproto.Action{target}

@@ -109,6 +109,10 @@ func (r *run) act(action ofproto.Action, p *Packet) bool {
 		r.output(a.Port, p)
 	case ofproto.OutputField:
 		r.output(uint32(p.Read(a.Src).Lo), p)
+	case ofproto.OutputTruncated:
+		cut := p.clone()
+		cut.Frame = cut.Frame[:min(len(cut.Frame), int(a.Bytes))]
+		r.output(a.Port, cut)
 	case ofproto.Goto:
 		return r.lookup(a.Table, p)
 	case ofproto.Resubmit:

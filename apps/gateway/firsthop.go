@@ -1,0 +1,60 @@
+package gateway
+
+import (
+	"github.com/locus-sdn/locus/apps/internal/engine"
+	. "github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/controller"
+	"github.com/locus-sdn/locus/ofproto"
+)
+
+func networkFlows(site *engine.Site, network *location.Network, out *controller.Output) {
+	g, segment := site.GatewayOf(network.Name)
+	if g == nil || !site.Hosts(site.Self.Name, network.Name) {
+		return
+	}
+	present(site, g, segment, network, out)
+	spread(site, g, network, out)
+	if network.Mode == location.VXLAN {
+		heartbeatFlows(site, g, network, out)
+	}
+	if g.Member(site.Self.Name) != nil {
+		newLeg(site, g, segment, out).inside(network)
+	}
+}
+
+// asRouter loads the Target with one of a gateway's MACs.
+func asRouter(mac ofproto.MAC) []ofproto.Action {
+	return LoadTarget(&location.VM{Router: true, Extra: &location.Extra{Gateway: "any"}}, mac)
+}
+
+// present answers for the gateway's addresses. No request for one travels to a member, not even a unicast one.
+func present(site *engine.Site, g *location.Gateway, segment *location.Segment, network *location.Network, out *controller.Output) {
+	for _, ip := range g.VirtualIPs(segment) {
+		out.Add(Locate.Flow(controller.Higher, When(In(network), AddressIs(ip)), asRouter(g.MAC)...))
+	}
+	out.Add(Resolve.Flow(controller.Top+1, When(In(network), TargetGateway.On()), Answer.Goto()))
+	if !site.Bridge.Supports(NDResponder) {
+		out.Add(Resolve.Flow(controller.Top+2, When(In(network), TargetGateway.On(), IsIPv6), GatewaySolicited.Punt()...))
+	}
+}
+
+// spread gives each connection to one live member.
+func spread(site *engine.Site, g *location.Gateway, network *location.Network, out *controller.Output) {
+	var buckets []ofproto.Bucket
+	for _, member := range carriers(site.State, g, network.Name) {
+		seat := site.SeatOf(member, network.Name)
+		buckets = append(buckets, ofproto.Bucket{Actions: Do(LoadTarget(seat, seat.MAC), toTarget.Call())})
+	}
+	actions := buckets[0].Actions
+	if len(buckets) > 1 {
+		actions = []ofproto.Action{out.Group(ofproto.GroupSelect, buckets...)}
+	}
+	// This outranks mat, which would go by the destination IP.
+	out.Add(Dispatch.Flow(controller.Normal+1, When(In(network), ofproto.EthDst.IsMAC(g.MAC)), actions...))
+	if network.Mode == location.MAT {
+		out.Add(toTarget.Flow(controller.High, When(In(network), TargetTranslated.On(), SenderTranslated.On(), IsIPv4), Translate.Call()))
+		out.Add(toTarget.Flow(controller.High, When(In(network), TargetTranslated.On(), SenderTranslated.On(), IsIPv6), Translate.Call()))
+	}
+	out.Add(toTarget.Flow(controller.Normal, When(In(network)), TargetMAC.CopyTo(ofproto.EthDst.All()), Lookup.Call()))
+}

@@ -1,0 +1,155 @@
+// Package gateway routes between a tenant's subnets and to the outside, on
+// every member of a group at once. First hops answer for the virtual IP and
+// spread connections over the live members. A member routes, answers ping and
+// finds its neighbors in flows. The controller adds ICMP errors and liveness.
+//
+// It may import the packages of apps/internal and what they import, and no other app.
+package gateway
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"fmt"
+	"net/netip"
+
+	"github.com/locus-sdn/locus/apps/internal/engine"
+	. "github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/controller"
+	"github.com/locus-sdn/locus/ofproto"
+)
+
+// App returns the app.
+func App() engine.App {
+	w, h := &watch{carriers: map[string][]string{}}, &heartbeats{unanswered: map[string]*silence{}}
+	h.changed = w.follow
+	return engine.App{
+		ID: 13, Name: "gateway", Network: networkFlows, Kind: memberKind, Object: memberFlows,
+		Objects: func(site *engine.Site, yield func(controller.Object)) {
+			if site.GatewayOn(site.Self.Name) != nil {
+				yield(memberObject)
+			}
+		},
+		Changed: w.directoryChanged, Topology: w.topologyChanged, Run: h.run,
+		Punt: func(e *engine.Engine, punt *engine.Punt) bool { return h.handle(e, punt) || handle(e, punt) },
+	}
+}
+
+// A member has one object for its routes and outside links.
+const memberKind controller.Kind = 5
+
+var memberObject = memberKind.Object(0)
+
+// The tables that a packet goes through at a member, in order.
+var (
+	// outside sorts what comes in on an outside link.
+	outside = Declared.Table(148, "gateway-outside")
+	// receive chooses the routing table for a network's packet.
+	receive = Declared.Table(150, "gateway-receive")
+	// local takes out what is for the gateway itself, and what no router forwards.
+	local = Declared.Table(152, "gateway-local")
+	// respond answers a packet for the gateway.
+	respond = Declared.Table(154, "gateway-respond")
+	// routes and defaults set the Network to the next hop's segment, and the Address to the next hop.
+	routes   = Declared.Table(156, "gateway-routes")
+	defaults = Declared.Table(157, "gateway-default-routes")
+	// measure compares the packet with the segment's MTU.
+	measure = Declared.Table(158, "gateway-measure")
+	// neighbor looks for the next hop in the directory's entries.
+	neighbor = Declared.Table(160, "gateway-neighbor")
+	// registered sends to a VM of the directory, and looks for any other host among the learned.
+	registered = Declared.Table(162, "gateway-registered")
+	// unregistered sends to a learned host, or asks for it, or both.
+	unregistered = Declared.Table(164, "gateway-unregistered")
+	// emit sends to a learned host.
+	emit = Declared.Table(166, "gateway-emit")
+	// The tables from ask to askAll turn a packet into a request for its next hop.
+	ask       = Declared.Table(168, "gateway-ask")
+	askStrip  = Declared.Table(169, "gateway-ask-strip")
+	askTarget = Declared.Table(170, "gateway-ask-target")
+	askAll    = Declared.Table(171, "gateway-ask-all")
+)
+
+// The tables that others call.
+var (
+	// toTarget sends a frame to the Target, as its network's mode does it.
+	toTarget = Declared.Table(172, "gateway-to-target")
+	// learned holds the hosts that the switch has entered itself, and hear enters them.
+	learned = Declared.Table(173, "gateway-learned")
+	hear    = Declared.Table(174, "gateway-hear")
+	// age takes one off the TTL.
+	age = Declared.Table(175, "gateway-age")
+)
+
+var (
+	// table names the routing table. Only a VM's own frames need that register otherwise.
+	table = SenderDelegate
+	// fresh marks a learned host that was heard lately.
+	fresh = Declared.Flag("fresh", Target, 58)
+	// here marks the real MAC of the switch itself.
+	here   = Declared.Flag("here", NextHop, 53)
+	tooBig = Declared.Flag("too-big", ofproto.Reg14, 28)
+)
+
+func digest(parts ...any) uint64 {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%#v", parts))
+	return binary.BigEndian.Uint64(sum[:])
+}
+
+// defaultTable is the value of table for segments with no tenant.
+const defaultTable = 0
+
+// tableOf returns a tenant's value of table. It follows from the name, so it needs no record.
+func tableOf(tenant string) uint64 {
+	if tenant == "" {
+		return defaultTable
+	}
+	return digest(tenant)>>(64-MACBits) | 1
+}
+
+// outsideBit keeps the ids of outside links apart from those of networks.
+const outsideBit = 1 << 31
+
+// idOf returns a segment's value of the Network register.
+func idOf(s engine.State, segment *location.Segment) uint64 {
+	if segment.Network != "" {
+		return uint64(s.Network(segment.Network).ID)
+	}
+	return digest(segment.Tenant, segment.Port, segment.VLAN) | outsideBit
+}
+
+// version is what differs between IPv4 and IPv6.
+type version struct {
+	is                  ofproto.Cond
+	source, destination ofproto.Field
+	// request matches an ARP request or a neighbor solicitation, and target is what it asks for.
+	request ofproto.Match
+	target  ofproto.Field
+	// echo matches an echo request, and echoed turns it into a reply.
+	echo   ofproto.Match
+	echoed ofproto.Action
+}
+
+const (
+	echoRequest4, echoReply4 = 8, 0
+	echoRequest6, echoReply6 = 128, 129
+)
+
+var (
+	ipv4 = version{
+		IsIPv4, ofproto.IPv4Src, ofproto.IPv4Dst, When(IsARP, ofproto.ARPOp.Is(ARPRequest)), ofproto.ARPTPA,
+		When(IsIPv4, ofproto.IPProto.Is(ProtoICMP), ofproto.ICMPType.Is(echoRequest4)), ofproto.ICMPType.Set(echoReply4),
+	}
+	ipv6 = version{
+		IsIPv6, ofproto.IPv6Src, ofproto.IPv6Dst, IsND(NeighborSolicitation), ofproto.NDTarget,
+		IsICMPv6(echoRequest6), ofproto.ICMPv6Type.Set(echoReply6),
+	}
+	versions = []version{ipv4, ipv6}
+)
+
+func versionOf(ip netip.Addr) version {
+	if ip.Is4() {
+		return ipv4
+	}
+	return ipv6
+}

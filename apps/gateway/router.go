@@ -1,0 +1,132 @@
+package gateway
+
+import (
+	"net/netip"
+
+	"github.com/locus-sdn/locus/apps/internal/engine"
+	. "github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/controller"
+	"github.com/locus-sdn/locus/ofproto"
+)
+
+// ownTTL becomes 64 as the gateway's own packet is routed.
+const ownTTL = 65
+
+// unroutable are the addresses that no router forwards to or from, apart from IPv6 link-local ones.
+var unroutable = []netip.Prefix{
+	netip.MustParsePrefix("0.0.0.0/8"), netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("224.0.0.0/4"),
+	netip.MustParsePrefix("255.255.255.255/32"), netip.MustParsePrefix("::/127"), netip.MustParsePrefix("ff00::/8"),
+	netip.MustParsePrefix("::ffff:0:0/96"),
+}
+
+func memberFlows(site *engine.Site, _ controller.Object, out *controller.Output) {
+	g := site.GatewayOn(site.Self.Name)
+	if g == nil {
+		return
+	}
+	out.Add(
+		Forward.Flow(controller.Top+1, When(here.On()), receive.Goto()),
+		measure.Otherwise(neighbor.Goto()),
+		neighbor.Flow(controller.Normal, When(tooBig.On()), TooBig.Punt()...),
+		// The source comes first, because it picks the owner of a shared IP.
+		neighbor.Otherwise(ofproto.EthSrc.SetMAC(g.Member(site.Self.Name).MAC), Locate.Call(), registered.Goto()),
+	)
+	screen(out)
+	responses(out)
+	routing(site, g, out)
+	neighbors(out)
+	limit(site, out)
+	outsideLinks(site, g, out)
+}
+
+// screen keeps from the routes what a router must not forward.
+func screen(out *controller.Output) {
+	refuse := func(priority controller.Priority, prefix netip.Prefix) {
+		v := versionOf(prefix.Addr())
+		for _, field := range []ofproto.Field{v.source, v.destination} {
+			out.Add(local.Flow(priority, When(v.is, field.In(prefix)), NotRouted.Drop()...))
+		}
+	}
+	for _, prefix := range unroutable {
+		refuse(controller.Top, prefix)
+	}
+	refuse(controller.High, location.LinkLocalPrefix)
+	for _, v := range versions {
+		out.Add(
+			local.Flow(controller.Normal, When(v.is, ofproto.IPTTL.Is(0)), Expired.Punt()...),
+			local.Flow(controller.Normal, When(v.is, ofproto.IPTTL.Is(1)), Expired.Punt()...),
+			local.Flow(controller.Low, When(v.is), routes.Goto()),
+			age.Flow(controller.Normal, When(v.is), ofproto.DecTTL{}),
+		)
+	}
+	out.Add(local.Otherwise(NotRouted.Drop()...))
+}
+
+func swap(a, b ofproto.Field) []ofproto.Action {
+	return []ofproto.Action{ofproto.Push{Src: a.All()}, b.All().CopyTo(a.All()), ofproto.Pop{Dst: b.All()}}
+}
+
+// responses answers ping, and has the controller end a traceroute.
+func responses(out *controller.Output) {
+	reply := func(v version) []ofproto.Action {
+		return Do(swap(v.source, v.destination), v.echoed, ofproto.IPTTL.Set(ownTTL))
+	}
+	for _, v := range versions {
+		out.Add(
+			respond.Flow(controller.Normal, v.echo, Do(reply(v), routes.Goto())...),
+			respond.Flow(controller.Normal, When(v.is, ofproto.IPProto.Is(ProtoUDP)), ClosedPort.Punt()...),
+		)
+	}
+	out.Add(
+		respond.Flow(controller.High, And(ipv6.echo, ofproto.IPv6Src.In(location.LinkLocalPrefix)),
+			Do(Do(reply(ipv6), LoadAddress(ofproto.IPv6Dst)...), neighbor.Goto())...),
+		respond.Otherwise(NotRouted.Drop()...),
+	)
+}
+
+// routing holds each tenant's routes, and then the default table.
+func routing(site *engine.Site, g *location.Gateway, out *controller.Output) {
+	out.Add(
+		routes.Flow(controller.Low, When(table.Is(defaultTable)), defaults.Goto()),
+		routes.Otherwise(NoRoute.Punt()...),
+		defaults.Otherwise(NoRoute.Punt()...),
+	)
+	for _, r := range g.Routes {
+		v := versionOf(r.To.Addr())
+		to, own := When(v.is), table.Is(tableOf(r.Tenant))
+		if r.To.Bits() > 0 {
+			to = And(to, v.destination.In(r.To))
+		}
+		next := LoadAddress(v.destination)
+		if r.Via.IsValid() {
+			next = []ofproto.Action{ofproto.SetField{Field: Address.Field, Value: AddressIs(r.Via).Value}}
+		}
+		next = Do(next, Network.Field.Set(idOf(site.State, &g.Segments[r.Segment])), measure.Goto())
+		// The longest prefix wins. The odd priorities are for the ways back to a tenant.
+		priority := controller.Normal + 2*controller.Priority(r.To.Bits())
+		if r.Tenant == "" {
+			out.Add(defaults.Flow(priority, to, next...))
+			continue
+		}
+		out.Add(routes.Flow(priority, And(to, own), next...))
+		if r.Shared {
+			// Only the default table's own segments lead back, so tenants do not meet in it.
+			out.Add(
+				routes.Flow(controller.Low, When(own, v.is, v.source.In(r.To)), defaults.Goto()),
+				defaults.Flow(priority+1, And(to, table.Is(defaultTable)), next...),
+			)
+		}
+	}
+}
+
+// limit gives what a member sends to the controller a meter of its own. The port's would starve its link probes.
+func limit(site *engine.Site, out *controller.Output) {
+	if site.Bridge.MaxMeter == 0 {
+		return
+	}
+	meter := out.Meter(ofproto.Meter{ID: min(site.Bridge.MaxMeter, controller.LastMeter), Rate: site.PortRate, Burst: site.PortRate})
+	for _, why := range []Reason{Expired, TooBig, NoRoute, ClosedPort, Unresolved} {
+		out.Add(Limit.Flow(controller.High, When(why.Is()), meter, Limited.Goto()))
+	}
+}

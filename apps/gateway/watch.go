@@ -1,0 +1,183 @@
+package gateway
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/frame"
+	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/controller"
+)
+
+// carriers returns the members that a network's traffic is spread over. If none
+// is in order that is all of them, since each may still reach some destinations.
+func carriers(s engine.State, g *location.Gateway, network string) []string {
+	var all, live []string
+	for _, m := range g.Members {
+		if all = append(all, m.Switch); s.MemberFault(m.Switch, network) == "" {
+			live = append(live, m.Switch)
+		}
+	}
+	if len(live) == 0 {
+		return all
+	}
+	return live
+}
+
+// speaker returns the member that has the virtual addresses on an outside link.
+func speaker(s engine.State, g *location.Gateway, link *location.Segment) string {
+	i := slices.IndexFunc(g.Segments, func(other location.Segment) bool { return other.Network != "" && other.Tenant == link.Tenant })
+	members := carriers(s, g, g.Segments[max(i, 0)].Network)
+	i = slices.IndexFunc(members, func(member string) bool {
+		port := s.PortOf(&location.Attachment{Switch: member, Port: link.Port})
+		return port != nil && !port.Down
+	})
+	return members[max(i, 0)]
+}
+
+// watch touches the flows that depend on a gateway. The engine's lock guards it.
+type watch struct {
+	// carriers has, by gateway, the members in use on each segment when it was last touched.
+	carriers map[string][]string
+}
+
+func touchNetwork(u *engine.Update, name string) {
+	for firstHop := range u.FirstHops(name) {
+		u.Change.Touch(firstHop, engine.NetworkKind.Object(u.Network(name).ID))
+	}
+}
+
+func touchMembers(u *engine.Update, g *location.Gateway) {
+	for _, m := range g.Members {
+		u.Change.Touch(m.Switch, memberObject)
+	}
+}
+
+// follow moves traffic to the members that are now in order.
+func (w *watch) follow(u *engine.Update, g *location.Gateway) {
+	before, now := w.carriers[g.Name], make([]string, len(g.Segments))
+	for i := range g.Segments {
+		segment := &g.Segments[i]
+		if segment.Network != "" {
+			now[i] = strings.Join(carriers(u.State, g, segment.Network), "\x00")
+		} else {
+			now[i] = speaker(u.State, g, segment)
+		}
+		switch {
+		case before != nil && before[i] == now[i]:
+		case segment.Network != "":
+			touchNetwork(u, segment.Network)
+		default:
+			touchMembers(u, g)
+			announce(u, g.Name, segment)
+		}
+	}
+	w.carriers[g.Name] = now
+}
+
+func (w *watch) directoryChanged(u *engine.Update, changes location.Changes) {
+	for _, change := range changes.Gateways {
+		for _, g := range change.Versions() {
+			delete(w.carriers, g.Name)
+			touchMembers(u, g)
+			for _, segment := range g.Segments {
+				touchNetwork(u, segment.Network)
+			}
+		}
+		rejoin(u, change)
+		announceChange(u, change)
+	}
+	if len(changes.Gateways)+len(changes.Switches)+len(changes.Networks) > 0 {
+		for g := range u.Gateways() {
+			w.follow(u, g)
+		}
+	}
+}
+
+// rejoin rebuilds the switches that join or leave, because a member holds every entry of its networks.
+func rejoin(u *engine.Update, change location.Change[location.Gateway]) {
+	for _, g := range change.Versions() {
+		for _, m := range g.Members {
+			if change.Old == nil || change.New == nil || change.Old.Member(m.Switch) == nil || change.New.Member(m.Switch) == nil {
+				u.Change.TouchAll(m.Switch)
+				u.SetSilent(m.Switch, false)
+			}
+		}
+	}
+}
+
+func (w *watch) topologyChanged(u *engine.Update, events controller.Events) {
+	ends := slices.Clone(events.Ports)
+	for _, link := range events.Links {
+		ends = append(ends, link.A, link.B)
+	}
+	for _, name := range events.Switches {
+		ends = append(ends, controller.LinkEnd{Switch: name})
+	}
+	affected := map[*location.Gateway]bool{}
+	for _, end := range ends {
+		g := u.GatewayOn(end.Switch)
+		if g == nil {
+			continue
+		}
+		affected[g] = true
+		if u.IsOutside(end.Switch, end.Port) {
+			u.Change.Touch(end.Switch, memberObject)
+		} else if end.Port == location.TunnelPort {
+			for network := range u.NetworksOn(end.Switch) {
+				u.Change.Touch(end.Switch, engine.NetworkKind.Object(u.Network(network).ID))
+			}
+		}
+	}
+	for g := range affected {
+		w.follow(u, g)
+	}
+}
+
+// announceChange tells each network whose virtual addresses are new. follow tells the outside.
+func announceChange(u *engine.Update, change location.Change[location.Gateway]) {
+	old, g := change.Old, change.New
+	if g == nil {
+		return
+	}
+	for i, segment := range g.Segments[:len(g.Declared.Networks)] {
+		if old == nil || old.MAC != g.MAC || old.VTEP != g.VTEP || !slices.ContainsFunc(old.Segments, func(was location.Segment) bool {
+			return was.Network == segment.Network && slices.Equal(was.Virtual, segment.Virtual)
+		}) {
+			announce(u, g.Name, &g.Segments[i])
+		}
+	}
+}
+
+// announce tells a segment's hosts the virtual MAC, once the switches know it.
+func announce(u *engine.Update, name string, segment *location.Segment) {
+	u.After(func(s engine.State) {
+		g := s.Gateway(name)
+		if g == nil {
+			return
+		}
+		for _, ip := range g.VirtualIPs(segment) {
+			data := frame.Announcement(g.MAC, ip, true).Bytes()
+			if now, _ := s.GatewayOf(segment.Network); now == g {
+				tellNetwork(s, g, segment.Network, data)
+			} else if segment.Network == "" {
+				at := location.Attachment{Switch: speaker(s, g, segment), Port: segment.Port}
+				if site, port := s.Site(at.Switch), s.PortOf(&at); site != nil && port != nil && s.IsOutside(at.Switch, at.Port) {
+					site.Send(data, engine.Outlet{Port: port.Number, VLAN: segment.VLAN})
+				}
+			}
+		}
+	})
+}
+
+func tellNetwork(s engine.State, g *location.Gateway, network string, data []byte) {
+	live, told := carriers(s, g, network), !g.VTEP.IsValid()
+	s.Sites(network, func(site *engine.Site) {
+		site.Send(data, site.Outlets(network, nil)...)
+		if !told && slices.Contains(live, site.Self.Name) {
+			site.SendToUnmanagedFrom(g.VTEP, s.Network(network), data)
+			told = true
+		}
+	})
+}
