@@ -34,7 +34,7 @@ func (c Config) lead(ctx context.Context, term cluster.Term, switches net.Listen
 	}
 	handlers := web.Handlers()
 	handlers["GET /metrics"] = counters.Handler(e)
-	handler := rest.New(e, rest.Options{Log: c.Log, OpenFlow: switches.Addr(), Store: term.Store, Feed: feed, Handlers: handlers})
+	handler := rest.New(e, rest.Options{Log: c.Log, OpenFlow: switches.Addr(), OwnNetwork: c.ownNetwork(), Store: term.Store, Feed: feed, Handlers: handlers})
 	running, ctx := errgroup.WithContext(ctx)
 	running.Go(func() error { return e.Run(ctx, switches) })
 	running.Go(func() error { return serve(ctx, handler) })

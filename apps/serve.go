@@ -109,6 +109,13 @@ func (c Config) ownURL(clients net.Listener) (string, error) {
 	return "http://" + clients.Addr().String(), nil
 }
 
+func (c Config) ownNetwork() string {
+	if c.Learning.Unclaimed {
+		return learning.DefaultNetwork
+	}
+	return ""
+}
+
 func serveHTTP(ctx context.Context, listener net.Listener, handler http.Handler) error {
 	server := &http.Server{
 		Handler: handler, ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,

@@ -31,6 +31,8 @@ type Options struct {
 	Store location.Store
 	// Feed, whose App the engine must run, gives /v1/events. Without it there is no such route.
 	Feed *Feed
+	// OwnNetwork is a network that the server made itself. Pruning spares it.
+	OwnNetwork string
 	// Handlers are served beside the API, each under its http.ServeMux pattern.
 	Handlers map[string]http.Handler
 }
@@ -52,6 +54,7 @@ func New(e *engine.Engine, options Options) http.Handler {
 	s.networkRoutes()
 	s.vmRoutes()
 	s.gatewayRoutes()
+	s.manifestRoutes()
 	s.linkRoutes()
 	s.flowRoutes()
 	s.borderRoutes()

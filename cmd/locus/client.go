@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/url"
@@ -16,10 +17,23 @@ import (
 
 // clientFlags returns a command's own flags, and those of every client command.
 func clientFlags(own ...cli.Flag) []cli.Flag {
-	return append(own,
-		&cli.StringFlag{Name: "api", Value: "http://" + api.DefaultAddress, EnvVars: []string{"LOCUS_API"}, Usage: "talk to the controller at `URL`"},
-		&cli.StringFlag{Name: "output", Aliases: []string{"o"}, Value: "table", Usage: "print as `FORMAT`: table or json"},
-	)
+	return append(own, apiFlag(), outputFlag())
+}
+
+func apiFlag() cli.Flag {
+	return &cli.StringFlag{Name: "api", Value: "http://" + api.DefaultAddress, EnvVars: []string{"LOCUS_API"}, Usage: "talk to the controller at `URL`"}
+}
+
+func outputFlag() cli.Flag {
+	return &cli.StringFlag{Name: "output", Aliases: []string{"o"}, Value: "table", Usage: "print as `FORMAT`: table, json, or csv for a list"}
+}
+
+func clientAt(address string) (*api.Client, error) {
+	client, err := api.NewClient(cmp.Or(address, api.DefaultAddress))
+	if err != nil {
+		return nil, fmt.Errorf("--api: %w", err)
+	}
+	return client, nil
 }
 
 // writeFlags is clientFlags for a command that changes the directory.
@@ -33,13 +47,9 @@ func writeFlags(own ...cli.Flag) []cli.Flag {
 // withSession returns an action that has a client and a printer, as the flags describe them.
 func withSession(run func(*cli.Context, manage.Session) error) cli.ActionFunc {
 	return func(c *cli.Context) error {
-		address := c.String("api")
-		if address == "" {
-			address = api.DefaultAddress
-		}
-		client, err := api.NewClient(address)
+		client, err := clientAt(c.String("api"))
 		if err != nil {
-			return fmt.Errorf("--api: %w", err)
+			return err
 		}
 		client.Wait, client.Timeout = c.Bool("wait") || c.IsSet("timeout"), c.Duration("timeout")
 		printer, err := render.New(c.App.Writer, c.String("output"))

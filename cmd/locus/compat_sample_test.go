@@ -51,7 +51,7 @@ func sampleStore(t *testing.T) (dir string) {
 		return nil
 	})
 	must(t, err)
-	complete(t, recordsOf(d))
+	requireComplete(t, recordsOf(d))
 	for _, r := range sampleRecords {
 		must(t, store.Write([]location.Record{{Kind: r[0], Name: r[1], Data: []byte(r[2])}}))
 	}

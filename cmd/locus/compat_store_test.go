@@ -142,8 +142,8 @@ func valueFacts(t *testing.T, text []byte) (facts []string) {
 	return facts
 }
 
-// complete fails if the directory has a kind of record, or a record has a field, that the sample leaves empty.
-func complete(t *testing.T, r records) {
+// requireComplete fails if the directory has a kind of record, or a record has a field, that the sample leaves empty.
+func requireComplete(t *testing.T, r records) {
 	for kind := range reflect.TypeFor[location.Changes]().Fields() {
 		if _, ok := reflect.TypeOf(r).FieldByName(kind.Name); !ok {
 			t.Fatalf("add %s to records, and to the sample", kind.Name)

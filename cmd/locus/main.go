@@ -10,6 +10,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/locus-sdn/locus/cmd/locus/internal/cmdline"
+	"github.com/locus-sdn/locus/cmd/locus/internal/config"
 	"github.com/locus-sdn/locus/cmd/locus/internal/render"
 )
 
@@ -26,10 +27,12 @@ func newApp() *cli.App {
 		Usage: "one flat Layer 2 service across a data center, on Open vSwitch",
 		Flags: clientFlags(),
 		Commands: []*cli.Command{
-			serveCommand(),
+			config.Enable(serveCommand()),
 			switchCommand(),
 			networkCommand(),
 			vmCommand(),
+			applyCommand(),
+			exportCommand(),
 			linkCommand(),
 			borderCommand(),
 			flowsCommand(),
@@ -40,6 +43,9 @@ func newApp() *cli.App {
 			backupCommand(),
 			restoreCommand(),
 			demoCommand(),
+			versionCommand(),
+			completionCommand(),
+			manualCommand(),
 		},
 	}
 }

@@ -23,7 +23,7 @@ func locus(ctx context.Context, args ...string) (string, error) {
 	return out.String(), err
 }
 
-func freeAddress(t *testing.T) string {
+func freeAddress(t testing.TB) string {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
@@ -33,9 +33,9 @@ func freeAddress(t *testing.T) string {
 }
 
 // serve runs `locus serve` until the test ends, and points LOCUS_API at it.
-func serve(t *testing.T) string { return serveData(t, t.TempDir()) }
+func serve(t testing.TB) string { return serveData(t, t.TempDir()) }
 
-func serveData(t *testing.T, data string) string {
+func serveData(t testing.TB, data string) string {
 	address := freeAddress(t)
 	t.Setenv("LOCUS_API", "http://"+address)
 	done := make(chan error, 1)
@@ -119,7 +119,7 @@ func TestFailuresNameTheCause(t *testing.T) {
 		"vm add web --network --mac 02":   "--network needs a value",
 		"vm add web --vlan x":             "vlan",
 		"vm add web --network x --mac zz": "mac: ",
-		"vm list -o yaml":                 "not table or json",
+		"vm list -o yaml":                 "not table, json or csv",
 		"vm list --state up":              "state: ",
 		"vm list --api ftp://x":           "not a URL",
 		"vm rm a b":                       `no VM "b"`,

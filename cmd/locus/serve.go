@@ -28,7 +28,7 @@ func serveCommand() *cli.Command {
 		Before: cmdline.Arguments(0, 0),
 		Flags: append(etcdFlags(),
 			&cli.StringFlag{Name: "api-url", Destination: &config.APIURL, Usage: "tell the other servers of a cluster that the API is at `URL`"},
-			&cli.StringFlag{Name: "data", Value: cmdline.StateDir("locus"), Destination: &config.DataDir, Usage: "keep the store in `DIR`"},
+			&cli.StringFlag{Name: "data", Value: cmdline.StateDir("locus"), DefaultText: "$XDG_STATE_HOME/locus, or ~/.local/state/locus", Destination: &config.DataDir, Usage: "keep the store in `DIR`"},
 			&cli.StringFlag{Name: "api", Value: api.DefaultAddress, Destination: &config.API, Usage: "serve the REST API at `ADDRESS`"},
 			&cli.StringFlag{Name: "openflow", Value: "127.0.0.1:6653", Destination: &config.OpenFlow, Usage: "accept switches at `ADDRESS`"},
 			&cli.StringFlag{Name: "ovsdb", Destination: &config.OVSDB.Listen, Usage: "accept OVSDB servers at `ADDRESS`: HOST:PORT, ptcp:PORT[:HOST] or punix:PATH"},
@@ -45,6 +45,7 @@ func serveCommand() *cli.Command {
 			&cli.DurationFlag{Name: "audit-interval", Value: time.Minute, Destination: &config.AuditInterval, Usage: "check each switch for drift every `TIME`"},
 			&cli.DurationFlag{Name: "announce-within", Value: routed.DefaultActiveWithin, Destination: &config.AnnounceWithin, Usage: "announce a switch's conversion to the networks that were active within `TIME`"},
 			&cli.StringFlag{Name: "log-level", Value: "info", Usage: "log at `LEVEL`: debug, info, warn or error"},
+			&cli.StringFlag{Name: "log-format", Value: "text", Usage: "log as `FORMAT`: text or json"},
 		),
 		Action: func(c *cli.Context) error {
 			level, err := logrus.ParseLevel(c.String("log-level"))
@@ -73,6 +74,9 @@ func serveCommand() *cli.Command {
 			config.Log = logrus.New()
 			config.Log.SetOutput(c.App.ErrWriter)
 			config.Log.SetLevel(level)
+			if config.Log.Formatter, err = logFormatter(c.String("log-format")); err != nil {
+				return err
+			}
 
 			ctx, stop := signal.NotifyContext(c.Context, os.Interrupt, syscall.SIGTERM)
 			defer stop()

@@ -43,7 +43,7 @@ func vmCommand() *cli.Command {
 	}
 	return &cli.Command{
 		Name: "vm", Usage: "register, move and inspect VMs",
-		Subcommands: append(objectCommands(manage.VMs, spec, flags, filters), moveCommand()),
+		Subcommands: append(objectCommands(manage.VMs, spec, flags, filters), moveCommand(), importCommand()),
 	}
 }
 

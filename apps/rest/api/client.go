@@ -76,6 +76,10 @@ func (c *Client) Do(ctx context.Context, method, path string, query url.Values, 
 
 // Write is Do for a request that changes the directory.
 func (c *Client) Write(ctx context.Context, method, path string, body, result any) (int, error) {
+	return c.Do(ctx, method, path, c.writeQuery(), body, result)
+}
+
+func (c *Client) writeQuery() url.Values {
 	query := url.Values{}
 	if c.Wait {
 		query.Set("wait", "true")
@@ -83,7 +87,7 @@ func (c *Client) Write(ctx context.Context, method, path string, body, result an
 	if c.Wait && c.Timeout != 0 {
 		query.Set("timeout", c.Timeout.String())
 	}
-	return c.Do(ctx, method, path, query, body, result)
+	return query
 }
 
 func (c *Client) read(response *http.Response, result any) error {

@@ -33,8 +33,19 @@ func tooLarge(limit int64) error {
 }
 
 // Decode reads the body as one JSON object, whatever its Content-Type. An empty body is an empty object.
-func Decode[T any](w *Write) (object T, err error) {
-	err = w.read(MaxObjectBytes, func(body io.Reader) error {
+func Decode[T any](w *Write) (T, error) { return decode[T](w, MaxObjectBytes) }
+
+// DecodeBulk is Decode for an object that holds many items.
+func DecodeBulk[T any](w *Write, count func(T) int) (T, error) {
+	object, err := decode[T](w, MaxBulkBytes)
+	if w.items = count(object); err == nil && w.items > MaxBulkItems {
+		err = api.NewProblem(http.StatusRequestEntityTooLarge, "the body has %d items, and the limit is %d", w.items, MaxBulkItems)
+	}
+	return object, err
+}
+
+func decode[T any](w *Write, limit int64) (object T, err error) {
+	err = w.read(limit, func(body io.Reader) error {
 		decoder := jsontext.NewDecoder(body)
 		if decoder.PeekKind() != 0 {
 			if err := json.UnmarshalDecode(decoder, &object, strict); err != nil {

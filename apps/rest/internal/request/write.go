@@ -47,9 +47,7 @@ type NamedWrite struct {
 // Resolve implements huma.Resolver.
 func (w *Write) Resolve(ctx huma.Context) []error {
 	w.ctx = ctx
-	if target := ctx.URL(); ctx.Query("wait") == "" && target.Query().Has("wait") {
-		w.Wait = true
-	}
+	w.Wait = w.Wait || w.Bare("wait")
 	if w.Timeout == "" {
 		return nil
 	}
@@ -62,6 +60,12 @@ func (w *Write) Resolve(ctx huma.Context) []error {
 		return []error{location.Refuse(location.Invalid, "timeout", "%q is not a time such as 500ms or 30s, of at most 1h", w.Timeout)}
 	}
 	return nil
+}
+
+// Bare reports whether a parameter is given with no value, which turns it on.
+func (w *Write) Bare(name string) bool {
+	target := w.ctx.URL()
+	return w.ctx.Query(name) == "" && target.Query().Has(name)
 }
 
 // Patience returns how long to wait for the switches.

@@ -1,5 +1,5 @@
 // Package manage is the client commands: each calls the REST API and prints the
-// result. It may import the API's client and render, and knows nothing of flags.
+// result. It may import the API's client and its sibling packages, and knows nothing of flags.
 package manage
 
 import (
@@ -33,6 +33,9 @@ type Kind[T, Spec any] struct {
 	collection func(*api.Client) api.Collection[T, Spec]
 	header     []string
 	row        func(T) []string
+	// csvHeader and csvRow, if set, take their place in CSV.
+	csvHeader []string
+	csvRow    func(T) []string
 }
 
 // Add creates an object, or replaces its declaration.
@@ -53,6 +56,9 @@ func (k Kind[T, Spec]) List(ctx context.Context, s Session, filter url.Values) e
 	objects, err := k.collection(s.Client).List(ctx, filter)
 	if err != nil {
 		return err
+	}
+	if s.Out.IsCSV() && k.csvRow != nil {
+		return printList(s, objects, k.csvHeader, k.csvRow)
 	}
 	return printList(s, objects, k.header, k.row)
 }

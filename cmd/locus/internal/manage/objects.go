@@ -8,6 +8,7 @@ import (
 
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
+	"github.com/locus-sdn/locus/cmd/locus/internal/manifest"
 )
 
 // Switches is the switch commands.
@@ -40,6 +41,8 @@ var Networks = Kind[api.Network, location.NetworkSpec]{
 var VMs = Kind[api.VM, location.VMSpec]{
 	Noun:       "VM",
 	collection: (*api.Client).VMs,
+	csvHeader:  manifest.Header(),
+	csvRow:     manifest.Row,
 	header:     []string{"NAME", "NETWORK", "MAC", "IPS", "SWITCH", "PORT", "VLAN", "STATE", "LOCATION"},
 	row: func(vm api.VM) []string {
 		return []string{vm.Name, vm.Network, vm.MAC, strings.Join(vm.IPs, ","), vm.Switch, vm.Port, number(vm.VLAN), vm.State, vm.Location}

@@ -1,5 +1,5 @@
-// Package render prints results as tables or JSON. No control character in them
-// reaches the terminal. It imports nothing of Locus.
+// Package render prints results as tables, JSON or CSV. No control character in them
+// reaches the terminal. It may import table.
 package render
 
 import (
@@ -20,15 +20,19 @@ import (
 type Printer struct {
 	out  *bufio.Writer
 	json bool
+	csv  bool
 }
 
-// New returns a printer for the format "table" or "json".
+// New returns a printer for the format "table", "json" or "csv". CSV applies to tables.
 func New(w io.Writer, format string) (*Printer, error) {
-	if format != "table" && format != "json" {
-		return nil, fmt.Errorf("%q is not table or json", format)
+	if format != "table" && format != "json" && format != "csv" {
+		return nil, fmt.Errorf("%q is not table, json or csv", format)
 	}
-	return &Printer{bufio.NewWriter(w), format == "json"}, nil
+	return &Printer{bufio.NewWriter(w), format == "json", format == "csv"}, nil
 }
+
+// IsCSV reports whether tables are printed as CSV.
+func (p *Printer) IsCSV() bool { return p.csv }
 
 // Flush writes out what is buffered.
 func (p *Printer) Flush() error { return p.out.Flush() }
@@ -59,6 +63,10 @@ func (p *Printer) Linef(format string, args ...any) {
 
 // Table prints rows in aligned columns. An empty cell is a dash.
 func (p *Printer) Table(rows [][]string) {
+	if p.csv {
+		p.writeCSV(rows)
+		return
+	}
 	const gap = 2
 	table := tabwriter.NewWriter(p.out, 0, 0, gap, ' ', 0)
 	var cells []string

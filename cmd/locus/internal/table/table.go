@@ -67,6 +67,9 @@ func Open(text string, columns []Column) (*Table, error) {
 	if nearest.first == 0 {
 		return nil, fmt.Errorf("it has no header line; one must name the columns %s", missing)
 	}
+	if err := nearest.CheckSpelling(columns); err != nil {
+		return nil, err
+	}
 	return nil, fmt.Errorf("line %d: the header lacks the column %s", nearest.first, missing)
 }
 
@@ -81,8 +84,7 @@ func (t *Table) match(line string, columns []Column) (err error) {
 	t.header, _ = t.reader(line).Read() // A line that is not CSV is a title.
 	t.indexOf = map[string]int{}
 	for i, heading := range t.header {
-		names := func(name string) bool { return plain(name) == plain(heading) }
-		found := slices.IndexFunc(columns, func(c Column) bool { return names(c.Name) || slices.ContainsFunc(c.Aliases, names) })
+		found := Find(columns, heading)
 		if found < 0 {
 			if heading = trim(heading); heading != "" {
 				t.Unknown = append(t.Unknown, heading)
