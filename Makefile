@@ -7,16 +7,21 @@ PACKAGES ?= ./...
 TESTFLAGS ?=
 BENCH ?= .
 DEMOFLAGS ?=
+DIST ?= dist
 
 # The lab needs root. Only the finished programs get it: the compiler does not.
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 AS_ROOT := $(SUDO) env 'PATH=$(PATH):/usr/sbin:/sbin' 'LOCUS_TEST_DATAPATH=$(LOCUS_TEST_DATAPATH)'
 GO_TEST := $(GO) test -count=1 -exec "$(AS_ROOT) 'LOCUS_TEST_BINARY=$(CURDIR)/bin/locus'"
 
-.PHONY: build compat demo test test-kernel bench lint lint-tool demo-deps test-deps test-kernel-deps bench-deps clean
+.PHONY: build package compat demo test test-kernel bench lint lint-tool demo-deps test-deps test-kernel-deps bench-deps clean
 
 build:
 	$(GO) build -o bin/locus ./cmd/locus
+
+# A static binary and a .deb. For example: make package VERSION=1.0.0 GOARCH=arm64
+package:
+	@GO='$(GO)' packaging/build.sh '$(DIST)'
 
 demo: demo-deps build
 	@$(AS_ROOT) bin/locus demo $(DEMOFLAGS)
