@@ -68,6 +68,7 @@ type connection struct {
 func (c *Controller) handle(ctx context.Context, socket net.Conn) {
 	k := &connection{controller: c}
 	k.identity.Host, _, _ = net.SplitHostPort(socket.RemoteAddr().String())
+	k.identity.Certificate, _ = socket.(Certificate)
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 

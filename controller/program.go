@@ -2,6 +2,7 @@ package controller
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/locus-sdn/locus/ofproto"
 )
@@ -48,6 +49,25 @@ type Identity struct {
 	Bridge   string `json:"bridge"`
 	Host     string `json:"host"`
 	Software string `json:"software"`
+	// Certificate is the bridge's socket, if that is a Certificate.
+	Certificate Certificate `json:"-"`
+}
+
+// Certificate is a socket whose peer may stand for some switches only.
+type Certificate interface {
+	// MayBe says why the peer cannot be the switch of that name.
+	MayBe(name string) error
+}
+
+// MayBe says why the bridge cannot have a name. Admit must ask before it gives one.
+func (id Identity) MayBe(name string) error {
+	if id.Certificate == nil {
+		return nil
+	}
+	if err := id.Certificate.MayBe(name); err != nil {
+		return fmt.Errorf("bridge %q (dpid %016x): %w", id.Bridge, id.DPID, err)
+	}
+	return nil
 }
 
 // Events is what changed in the topology.

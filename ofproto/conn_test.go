@@ -150,6 +150,62 @@ func TestPeerThatStopsReading(t *testing.T) {
 	})
 }
 
+func TestEndlessReplyEndsTheConnection(t *testing.T) {
+	c, p := connect(t, Handler{})
+	listed := inBackground(func() error { return c.Ports(t.Context(), func([]Port) { t.Error("the list was used") }) })
+	part := reply(p.expect(typeMultipartRequest), typeMultipartReply, append(unhex("000d 0001 00000000"), make([]byte, 64*1000)...))
+	for sent := 0; c.Err() == nil; sent += len(part) {
+		if _, _ = p.Write(part); sent > 2*maxListBytes {
+			t.Fatal("the reply is still being read")
+		}
+	}
+	if err := receive(t, listed); err == nil || !strings.Contains(err.Error(), "limit of 64 MiB") {
+		t.Errorf("got %v", err)
+	}
+}
+
+// FuzzConn has a switch send anything at all while each kind of request is open.
+func FuzzConn(f *testing.F) {
+	for _, seed := range []string{
+		"0406 0020 00000002 00000000000000ab" + strings.Repeat("00", 16),
+		"0413 0050 00000002 000d 0001 00000000" + strings.Repeat("01", 64) + "0413 0010 00000002 000d 0000 00000000",
+		"0413 0048 00000002 0001 0000 00000000 0038" + strings.Repeat("00", 46) + "0001 0004 00000000",
+		"0404 0018 00000002 4f4e4600 000008fc 00000001 0001 0003 0401 000c 00000003 0005 0001",
+		"040a 002a 00000000 ffffffff 0000 01 00 0000000000000000 0001 000c 80000004 00000001 00000000 0000 0402 0008 00000000",
+	} {
+		for request := range uint8(9) {
+			f.Add(request, unhex(seed))
+		}
+	}
+	f.Fuzz(func(t *testing.T, request uint8, stream []byte) {
+		c, p := connect(t, Handler{PacketIn: func(p PacketIn) { _ = p.Match.String() }, PortStatus: func(PortStatus) {}})
+		ctx := testContext(t)
+		var batch Batch
+		batch.AddFlow(Flow{})
+		requests := []func() error{
+			func() error { _, err := c.DPID(ctx); return err },
+			func() error { _, err := c.Description(ctx); return err },
+			func() error { _, err := c.Groups(ctx); return err },
+			func() error { _, err := c.Meters(ctx); return err },
+			func() error { _, err := c.MeterStats(ctx); return err },
+			func() error { _, err := c.MaxMeters(ctx); return err },
+			func() error { return c.Ports(ctx, func([]Port) {}) },
+			func() error { return c.Flows(ctx, func(f FlowStats) { _ = f.String() }) },
+			func() error { return c.Commit(ctx, &batch) },
+		}
+		done := inBackground(requests[int(request)%len(requests)])
+		_, err := p.Read(make([]byte, 1))
+		check(t, err)
+		go func() { _, _ = io.Copy(io.Discard, p) }()
+		_, _ = p.Write(stream) // The connection may end before the stream does.
+		check(t, p.Close())
+		receive(t, c.Done())
+		if err := receive(t, done); errors.Is(err, context.DeadlineExceeded) {
+			t.Error("the request outlived the connection")
+		}
+	})
+}
+
 func TestBrokenMessageEndsTheConnection(t *testing.T) {
 	for _, msg := range []string{"040a 000c 00000000 ffffffff", "040c 0008 00000000", "0402 0007 00000000", "0102 0008 00000000"} {
 		c, p := connect(t, Handler{PacketIn: func(PacketIn) { t.Error("a broken packet-in was delivered") }})

@@ -18,6 +18,12 @@ const (
 	multipartMore = 1
 )
 
+// A switch that sends more than this in reply to one request loses its connection.
+const (
+	maxListBytes  = 64 << 20
+	maxFlowsBytes = 1 << 30
+)
+
 // Description is what a switch says of itself.
 type Description struct{ Manufacturer, Hardware, Software, Serial, Datapath string }
 
@@ -138,7 +144,15 @@ func list[T any](ctx context.Context, c *Conn, kind uint16, body []byte, read fu
 
 func (c *Conn) multipart(ctx context.Context, kind uint16, body []byte, read func(part *reader, last bool)) error {
 	body = append(appendZeros(be.AppendUint16(nil, kind), 6), body...)
+	size, limit := 0, maxListBytes
+	if kind == multipartFlows {
+		limit = maxFlowsBytes
+	}
 	return c.request(ctx, typeMultipartRequest, typeMultipartReply, body, func(r *reader) bool {
+		if size += len(r.rest); size > limit {
+			c.fail(fmt.Errorf("%w: a reply is longer than the limit of %d MiB", ErrMalformed, limit>>20))
+			return false
+		}
 		if r.u16() != kind {
 			r.fail()
 		}

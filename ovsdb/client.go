@@ -84,6 +84,9 @@ func (c *Client) Done() <-chan struct{} { return c.ctx.Done() }
 // Err returns why the connection ended, or nil.
 func (c *Client) Err() error { return context.Cause(c.ctx) }
 
+// Socket returns the connection, to ask who the peer is. Only the client may read or write it.
+func (c *Client) Socket() net.Conn { return c.socket }
+
 // LocalAddr returns this end's address.
 func (c *Client) LocalAddr() net.Addr { return c.socket.LocalAddr() }
 

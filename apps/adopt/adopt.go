@@ -5,7 +5,7 @@
 // Each connection has a loop that compares the server's tables with the state,
 // and writes the difference. All that the loops share is under the engine's lock.
 //
-// It may import ovsdb, ofproto, controller, location and apps/internal.
+// It may import access, ovsdb, ofproto, controller, location and apps/internal.
 package adopt
 
 import (
@@ -19,6 +19,7 @@ import (
 
 	"github.com/sirupsen/logrus"
 
+	"github.com/locus-sdn/locus/apps/access"
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
@@ -32,19 +33,23 @@ const maxBFD = time.Minute
 
 // Config says which servers to manage, and how.
 type Config struct {
-	// Listen is where servers connect: HOST:PORT, ptcp:[PORT][:HOST] or punix:PATH.
+	// Listen is where servers connect: HOST:PORT, ptcp:[PORT][:HOST] or punix:PATH. With TLS, pssl stands for ptcp.
 	Listen string
-	// Dial is servers to connect to: HOST:PORT, tcp:HOST[:PORT] or unix:PATH.
+	// Dial is servers to connect to: HOST:PORT, tcp:HOST[:PORT] or unix:PATH. With TLS, ssl stands for tcp.
 	Dial []string
 	// Controllers are the IP:PORT addresses that adopted bridges connect to.
 	// Without any, each gets the address at which its server reaches Locus.
 	Controllers []string
 	// BFD is the interval of BFD on fabric links. 0 turns it off.
 	BFD time.Duration
+	// Guard secures the connections. Without one, Listen must be on this machine.
+	Guard *access.Guard
 }
 
 // Manager is the app and its listener.
 type Manager struct {
+	guard    *access.Guard
+	listen   ovsdb.Address
 	listener net.Listener
 	dial     []ovsdb.Address
 	targets  []string
@@ -55,39 +60,6 @@ type Manager struct {
 	log     logrus.FieldLogger
 	bridges map[string]*bridge // by the name of their switch
 	binder
-}
-
-// Open checks config and starts to listen. openflow is where switches are accepted.
-func Open(config Config, openflow netip.AddrPort) (*Manager, error) {
-	m := &Manager{openflow: openflow, bfd: config.BFD, started: time.Now(), bridges: map[string]*bridge{}, binder: newBinder()}
-	if m.bfd < 0 || m.bfd > maxBFD || m.bfd%time.Millisecond != 0 {
-		return nil, fmt.Errorf("--bfd: %s is not a whole number of milliseconds between 0 and %s", m.bfd, maxBFD)
-	}
-	for _, text := range config.Dial {
-		address, err := ovsdb.ParseActive(text)
-		if err != nil {
-			return nil, fmt.Errorf("--ovsdb-dial: %w", err)
-		}
-		m.dial = append(m.dial, address)
-	}
-	for _, text := range config.Controllers {
-		address, err := netip.ParseAddrPort(text)
-		if err != nil || address.Addr().IsUnspecified() || address.Port() == 0 {
-			return nil, fmt.Errorf("--advertise: %q is not an IP:PORT that a switch can connect to", text)
-		}
-		m.targets = append(m.targets, target(address))
-	}
-	if config.Listen == "" {
-		return m, nil
-	}
-	address, err := ovsdb.ParsePassive(config.Listen)
-	if err == nil {
-		m.listener, err = address.Listen()
-	}
-	if err != nil {
-		return nil, fmt.Errorf("--ovsdb: %w", err)
-	}
-	return m, nil
 }
 
 // Close stops listening.
@@ -135,7 +107,7 @@ func (m *Manager) run(ctx context.Context, e *engine.Engine) {
 		running.Go(func() { ovsdb.Serve(ctx, m.listener, handler(m.listener.Addr())) })
 	}
 	for _, address := range m.dial {
-		running.Go(func() { ovsdb.Keep(ctx, address.Dial, handler(address)) })
+		running.Go(func() { ovsdb.Keep(ctx, m.caller(address), handler(address)) })
 	}
 	engine.Every(ctx, retryInterval, func() { m.retry(e) })
 }

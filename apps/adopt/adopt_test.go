@@ -179,10 +179,13 @@ func TestWantedPortsAndReports(t *testing.T) {
 
 func TestBadSettingsNameTheirFlag(t *testing.T) {
 	for flag, config := range map[string]Config{
-		"--ovsdb:":      {Listen: "tcp:127.0.0.1:6640"},
-		"--ovsdb-dial:": {Dial: []string{"ptcp:6640"}},
-		"--advertise:":  {Controllers: []string{"0.0.0.0:6653"}},
-		"--bfd:":        {BFD: time.Microsecond},
+		"--ovsdb:":                               {Listen: "tcp:127.0.0.1:6640"},
+		"--ovsdb-dial:":                          {Dial: []string{"ptcp:6640"}},
+		"--advertise:":                           {Controllers: []string{"0.0.0.0:6653"}},
+		"--ovsdb: 192.0.2.1:6640 is open":        {Listen: "192.0.2.1:6640"},
+		"--ovsdb: pssl: needs --switch-cert":     {Listen: "pssl:6640:127.0.0.1"},
+		"--ovsdb-dial: ssl: needs --switch-cert": {Dial: []string{"ssl:127.0.0.1"}},
+		"--bfd:":                                 {BFD: time.Microsecond},
 	} {
 		if _, err := Open(config, netip.AddrPort{}); err == nil || !strings.HasPrefix(err.Error(), flag) {
 			t.Errorf("%+v gives %v", config, err)

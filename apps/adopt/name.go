@@ -8,6 +8,7 @@ import (
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/controller"
 	"github.com/locus-sdn/locus/ovsdb"
 )
 
@@ -30,6 +31,14 @@ func marked(ids ovsdb.Map) bool {
 
 func (s *server) host() string { return ipOf(s.client.RemoteAddr()).String() }
 
+// mayBe says why the server's certificate cannot stand for a switch.
+func (s *server) mayBe(name string) error {
+	if certificate, ok := s.client.Socket().(controller.Certificate); ok {
+		return certificate.MayBe(name)
+	}
+	return nil
+}
+
 // identify finds the switch that a bridge is, if any, and declares it if it is marked.
 func (s *server) identify(u *engine.Update, tables *ovsdb.Tables, system *ovsdb.System, b *bridge, p *plan) {
 	// The column is empty until ovs-vswitchd has made the bridge.
@@ -37,6 +46,10 @@ func (s *server) identify(u *engine.Update, tables *ovsdb.Tables, system *ovsdb.
 		return
 	}
 	current := known(u.State, b)
+	if err := s.mayBe(current); err != nil && current != "" {
+		p.warn("bridge %q is ignored: %v", b.Name, err)
+		return
+	}
 	if holder := s.bridges[current]; holder != nil && holder.dpid == b.dpid && s.rivals(holder) {
 		if marked(b.ExternalIDs) {
 			p.warn("bridge %q is not adopted: switch %q has its dpid %016x; if they are two bridges, run: ovs-vsctl set bridge %s other-config:datapath-id=HEX (16 digits)",
@@ -56,7 +69,7 @@ func (s *server) identify(u *engine.Update, tables *ovsdb.Tables, system *ovsdb.
 	}
 	if current == "" && s.pointsHere(tables, b) {
 		// It cannot connect, or has not yet.
-		if sw := u.Switch(b.Name); sw != nil && sw.DPID == 0 && u.Topology.Switch(b.Name) == nil && !s.rivals(s.bridges[b.Name]) {
+		if sw := u.Switch(b.Name); sw != nil && sw.DPID == 0 && u.Topology.Switch(b.Name) == nil && !s.rivals(s.bridges[b.Name]) && s.mayBe(b.Name) == nil {
 			current = b.Name
 		} else {
 			warnOfSettings(b.Bridge, p)
@@ -125,6 +138,10 @@ func names(system *ovsdb.System, b *bridge) []string {
 func (s *server) choose(state engine.State, names []string, b *bridge, current string) (string, error) {
 	if sw := state.Switch(current); sw != nil && sw.Adopted() && (b.ExternalIDs[nameKey] == "" || names[0] == current) {
 		return current, nil
+	}
+	refusal := s.mayBe(names[0])
+	if names = slices.DeleteFunc(names, func(name string) bool { return s.mayBe(name) != nil }); len(names) == 0 {
+		return "", refusal
 	}
 	i := slices.IndexFunc(names, func(name string) bool { return name == current || s.free(state, name, b) })
 	if i < 0 {

@@ -19,7 +19,12 @@ const (
 	maxBackoff = 1000
 )
 
-func target(address netip.AddrPort) string { return "tcp:" + address.String() }
+func (m *Manager) target(address netip.AddrPort) string {
+	if m.guard.SwitchTLS() {
+		return "ssl:" + address.String()
+	}
+	return "tcp:" + address.String()
+}
 
 // controllers returns the targets at which the server's bridges reach Locus.
 func (s *server) controllers() ([]string, error) {
@@ -34,7 +39,7 @@ func (s *server) controllers() ([]string, error) {
 	if listening.IsUnspecified() {
 		listening = local.WithZone("") // the zone names an interface of this machine
 	}
-	return []string{target(netip.AddrPortFrom(listening, s.openflow.Port()))}, nil
+	return []string{s.target(netip.AddrPortFrom(listening, s.openflow.Port()))}, nil
 }
 
 // pointsHere reports whether Locus is a controller of the bridge.

@@ -16,9 +16,12 @@ type program struct{ *Engine }
 
 func (p program) Admit(ch *controller.Change, id controller.Identity) (string, error) {
 	if declared := p.directory.SwitchByDPID(id.DPID); declared != nil {
-		return declared.Name, nil
+		return declared.Name, id.MayBe(declared.Name)
 	}
 	name := id.Bridge
+	if err := id.MayBe(name); err != nil {
+		return "", err
+	}
 	if declared := p.directory.Switch(name); declared != nil && declared.DPID != 0 {
 		return "", fmt.Errorf("bridge %q has dpid %016x, but the switch of that name is declared with %016x; name it: locus switch add NAME --dpid %016x",
 			name, id.DPID, declared.DPID, id.DPID)
@@ -127,13 +130,14 @@ func (p program) MayLink(a, b string) bool {
 	return p.Transit(a) && p.Transit(b) || uplink(a, b) || uplink(b, a)
 }
 
-func (p program) PacketIn(name string, packet ofproto.PacketIn) {
-	punt := p.readPunt(name, packet)
+// PacketIn offers a frame that a switch sent to each app in turn.
+func (e *Engine) PacketIn(name string, packet ofproto.PacketIn) {
+	punt := e.readPunt(name, packet)
 	if punt == nil {
 		return
 	}
-	for _, app := range p.config.Apps {
-		if app.Punt != nil && app.Punt(p.Engine, punt) {
+	for _, app := range e.config.Apps {
+		if app.Punt != nil && app.Punt(e, punt) {
 			return
 		}
 	}
