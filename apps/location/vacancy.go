@@ -17,6 +17,9 @@ const RedirectTime = 10 * time.Second
 // Vacancy is a location that a VM has left, while switches may still send to
 // it. Its ToR redirects what comes for a VM that moved. And its delegate is
 // kept from other networks, or a late frame could reach another tenant.
+//
+// One with only a Network and a FirstHop is a departure: that switch no longer
+// hosts the network, but may not know it yet.
 type Vacancy struct {
 	VM       string `json:"vm"`
 	Network  uint32 `json:"network"`
@@ -33,7 +36,9 @@ type Vacancy struct {
 // Redirects reports whether the VM moved, as opposed to giving up its addresses.
 func (v *Vacancy) Redirects() bool { return v.Until != 0 }
 
-func (v *Vacancy) key() string { return fmt.Sprintf("%s %d %s", v.Location, v.Network, v.VM) }
+func (v *Vacancy) key() string {
+	return fmt.Sprintf("%s %d %s", v.Location, v.Network, cmp.Or(v.VM, v.FirstHop))
+}
 
 func compareVacancies(a, b *Vacancy) int {
 	switch {
@@ -92,7 +97,12 @@ func (tx *Tx) vacate(old, next *VM) {
 	if moved {
 		v.Until = tx.now.Add(RedirectTime).UnixMilli()
 	}
-	if earlier := tx.vacancies.items[v.key()]; earlier != nil && earlier.Translated && v.Translated {
+	if earlier := tx.vacancies.items[v.key()]; earlier != nil && earlier.Translated {
+		// Suffix 0 is also the location of a VM that has no delegate.
+		if !v.Translated {
+			v.IPs, v.OwnsSuffix = nil, false
+		}
+		v.Translated, v.OwnsSuffix = true, v.OwnsSuffix || earlier.OwnsSuffix
 		for _, ip := range earlier.IPs {
 			if !slices.Contains(v.IPs, ip) {
 				v.IPs = append(v.IPs, ip)
@@ -144,5 +154,19 @@ func (d *Directory) VacanciesOf(vm string) []*Vacancy { return d.left[vm] }
 // VacanciesIn returns the vacancies that redirect in a network, at any location.
 func (d *Directory) VacanciesIn(network *Network) []*Vacancy { return d.leftIn[network.ID] }
 
+// Depart records that a first hop no longer hosts a network.
+func (tx *Tx) Depart(firstHop string, network *Network) {
+	v := &Vacancy{Network: network.ID, FirstHop: firstHop}
+	tx.vacancies.set(v.key(), v)
+}
+
 // Release ends a vacancy. The caller knows that no switch sends to it any more.
-func (tx *Tx) Release(v *Vacancy) { tx.vacancies.set(v.key(), nil) }
+// A delegate that redirects only stops doing so, since its ToR has yet to learn of that.
+func (tx *Tx) Release(v *Vacancy) {
+	var rest *Vacancy
+	if v.Translated && v.Redirects() {
+		rest = new(*v)
+		rest.Until = 0
+	}
+	tx.vacancies.set(v.key(), rest)
+}

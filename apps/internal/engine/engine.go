@@ -49,6 +49,8 @@ type Engine struct {
 	silent map[string]bool
 	// behind says that a write which follows from the topology failed, and is owed.
 	behind bool
+	// spentAt is when each vacancy was first found spent.
+	spentAt map[*location.Vacancy]time.Time
 }
 
 // New loads the directory and the last known topology from the store.
@@ -59,7 +61,7 @@ func New(config Config) (*Engine, error) {
 	if config.PortRate == 0 {
 		config.PortRate = DefaultPortRate
 	}
-	e := &Engine{Log: config.Log, config: config, tables: tablesOf(config.Apps)}
+	e := &Engine{Log: config.Log, config: config, tables: tablesOf(config.Apps), spentAt: map[*location.Vacancy]time.Time{}}
 	options := controller.Options{Log: config.Log, FrameSize: fullFrame + pipeline.HeaderBytes, AuditInterval: config.AuditInterval, Converged: config.Converged, Generation: config.Generation}
 	for _, app := range config.Apps {
 		options.Trials = append(options.Trials, app.Trials...)
@@ -154,15 +156,17 @@ func (e *Engine) tidy() {
 		return
 	}
 	_, _ = e.Update(func(u *Update) error {
+		u.endVacancies()
+		if !e.behind {
+			return nil
+		}
+		e.behind = false
 		var hypervisors, networks []string
-		if e.behind {
-			e.behind = false
-			for s := range u.Switches() {
-				hypervisors = append(hypervisors, s.Name)
-			}
-			for n := range u.Networks() {
-				networks = append(networks, n.Name)
-			}
+		for s := range u.Switches() {
+			hypervisors = append(hypervisors, s.Name)
+		}
+		for n := range u.Networks() {
+			networks = append(networks, n.Name)
 		}
 		u.follow(hypervisors, networks)
 		return nil

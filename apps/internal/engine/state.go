@@ -2,7 +2,6 @@ package engine
 
 import (
 	"fmt"
-	"time"
 
 	"github.com/sirupsen/logrus"
 
@@ -100,41 +99,4 @@ func (s State) connectionStatus(name string) Status {
 		}
 	}
 	return status
-}
-
-// spentVacancies returns the vacancies that no switch can still send to.
-func (s State) spentVacancies() (spent []*location.Vacancy) {
-	networks := map[uint32]bool{}
-	for v := range s.VacanciesDue(time.Now()) {
-		if s.reliedOn(v) {
-			continue
-		}
-		current, known := networks[v.Network]
-		if !known {
-			current = s.networkCurrent(s.NetworkByID(v.Network))
-			networks[v.Network] = current
-		}
-		if current && s.current(v.FirstHop) {
-			spent = append(spent, v)
-		}
-	}
-	return spent
-}
-
-// current reports whether a switch holds nothing out of date.
-func (s State) current(name string) bool {
-	bridge := s.Topology.Switch(name)
-	return bridge == nil || bridge.Health().Synced
-}
-
-func (s State) networkCurrent(network *location.Network) bool {
-	if network == nil {
-		return true
-	}
-	for name := range s.FirstHops(network.Name) {
-		if !s.current(name) {
-			return false
-		}
-	}
-	return true
 }

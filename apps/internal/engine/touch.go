@@ -77,15 +77,12 @@ func (u *Update) directoryChanged(changes location.Changes) {
 	for _, change := range changes.Switches {
 		u.switchChanged(change)
 	}
-	deleted := map[string]*location.Network{}
 	for _, change := range changes.Networks {
-		if change.New == nil {
-			deleted[change.Old.Name] = change.Old
-		}
 		u.TouchNetwork(change.Versions()[0])
 	}
-	u.vmsChanged(changes.VMs, deleted)
+	u.vmsChanged(changes.VMs, deletedNetworks(changes))
 	for _, change := range changes.Vacancies {
+		delete(u.engine.spentAt, change.Old)
 		for _, v := range change.Versions() {
 			u.touchMembers(v)
 			u.touchVacancy(v, NetworkKind.Object(v.Network))

@@ -45,9 +45,6 @@ func (u *Update) finish() {
 // Write runs one transaction, and touches the flows that depend on what it changed.
 func (u *Update) Write(write func(*location.Tx) error) error {
 	changes, err := u.engine.directory.Update(func(tx *location.Tx) error {
-		for _, v := range u.spentVacancies() {
-			tx.Release(v)
-		}
 		if err := write(tx); err != nil {
 			return err
 		}
@@ -69,6 +66,7 @@ func (u *Update) Write(write func(*location.Tx) error) error {
 // settle checks a transaction against the topology, and adds what follows from both.
 func (u *Update) settle(tx *location.Tx) error {
 	changes := tx.Changes()
+	u.noteDepartures(tx, changes)
 	shared := map[string]bool{}
 	for _, change := range changes.VMs {
 		if err := u.checkPorts(change); err != nil {
