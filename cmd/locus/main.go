@@ -31,6 +31,7 @@ func newApp() *cli.App {
 			switchCommand(),
 			networkCommand(),
 			vmCommand(),
+			gatewayCommand(),
 			applyCommand(),
 			exportCommand(),
 			linkCommand(),
