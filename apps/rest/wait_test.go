@@ -1,8 +1,6 @@
 package rest_test
 
 import (
-	"encoding/binary"
-	"io"
 	"net"
 	"net/http"
 	"slices"
@@ -12,50 +10,12 @@ import (
 	"time"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/mock"
 	"github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/controller"
 )
-
-// The OpenFlow 1.3 messages that an empty switch has to answer.
-const (
-	ofHello        = 0
-	ofEcho         = 2
-	ofExperimenter = 4
-	ofFeatures     = 5
-	ofMultipart    = 18
-	ofBarrier      = 20
-
-	ofHeaderSize    = 8
-	ofBundleControl = 2300
-)
-
-// answer returns the reply of a switch with datapath id 1 that holds nothing and accepts everything, or nil.
-func answer(msg []byte) []byte {
-	reply := slices.Clone(msg)
-	switch body := reply[ofHeaderSize:]; msg[1] {
-	case ofHello:
-	case ofEcho, ofBarrier:
-		reply[1]++
-	case ofFeatures:
-		reply = append(binary.BigEndian.AppendUint64(reply, 1), make([]byte, 16)...)
-		reply[1]++
-	case ofMultipart:
-		fixedSize := map[uint16]int{0: 1056, 11: 16}[binary.BigEndian.Uint16(body)] // description, meter features
-		reply = append(reply[:2*ofHeaderSize], make([]byte, fixedSize)...)
-		reply[1]++
-	case ofExperimenter:
-		if binary.BigEndian.Uint32(body[4:]) != ofBundleControl {
-			return nil
-		}
-		body[13]++ // from a request to its reply
-	default:
-		return nil
-	}
-	binary.BigEndian.PutUint16(reply[2:], uint16(len(reply)))
-	return reply
-}
 
 // connectSwitch attaches a mock switch as s1. It answers until stalled is set.
 func (f *fixture) connectSwitch() (stalled *atomic.Bool) {
@@ -75,25 +35,14 @@ func (f *fixture) connectSwitch() (stalled *atomic.Bool) {
 	if err != nil {
 		f.t.Fatal(err)
 	}
-	stalled = new(atomic.Bool)
-	go func() {
-		defer conn.Close()
-		for buffer := make([]byte, 1<<16); ; {
-			if _, err := io.ReadFull(conn, buffer[:ofHeaderSize]); err != nil {
-				return
-			}
-			msg := buffer[:binary.BigEndian.Uint16(buffer[2:])]
-			if _, err := io.ReadFull(conn, msg[ofHeaderSize:]); err == nil && !stalled.Load() {
-				_, _ = conn.Write(answer(msg)) // The next read fails too.
-			}
-		}
-	}()
+	sw := &mock.Switch{DPID: 1}
+	go sw.Serve(conn)
 	for deadline := time.Now().Add(time.Minute); !decode[api.Switch](f.t, f.send("GET /v1/switches/s1", nil)).Synced; time.Sleep(time.Millisecond) {
 		if time.Now().After(deadline) {
 			f.t.Fatal("the switch did not connect")
 		}
 	}
-	return stalled
+	return &sw.Stalled
 }
 
 // flowPerNetwork gives a switch something to confirm.
