@@ -3,7 +3,7 @@
 set -eu
 
 demo="openvswitch-switch iputils-ping"
-test="$demo tshark nftables iproute2 keepalived mininet telnet ethtool iperf dnsmasq-base busybox ndisc6 etcd-server chromium fonts-dejavu-core"
+test="$demo tshark nftables iproute2 keepalived mininet telnet ethtool iperf dnsmasq-base busybox ndisc6 traceroute etcd-server chromium fonts-dejavu-core"
 kernel="$test qemu-system-x86 kmod"
 bench="$test ovn-central ovn-host"
 

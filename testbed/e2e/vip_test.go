@@ -26,6 +26,14 @@ var vips = []vip{
 	{ip("fd00:1::104"), net.HardwareAddr{0, 0, 0x5e, 0, 2, 4}},
 }
 
+func allowVIPs(vm *lab.VM) {
+	for _, v := range vips {
+		if vm.Allowed = append(vm.Allowed, v.ip.String()); v.virtual != nil {
+			vm.Allowed = append(vm.Allowed, v.virtual.String())
+		}
+	}
+}
+
 func (f *fabric) keepalived(t *testing.T, h *lab.Host, priority int) *lab.Process {
 	t.Helper()
 	config := "global_defs {\n vrrp_version 3\n}\n"
@@ -74,13 +82,7 @@ func TestKeepalivedMovesAnAddress(t *testing.T) {
 		first, second, clients := hosts[0], hosts[1], hosts[2:]
 		var talk conversations
 		for _, h := range hosts[:2] {
-			f.update(t, h, "blue", func(vm *lab.VM) {
-				for _, v := range vips {
-					if vm.Allowed = append(vm.Allowed, v.ip.String()); v.virtual != nil {
-						vm.Allowed = append(vm.Allowed, v.virtual.String())
-					}
-				}
-			})
+			f.update(t, h, "blue", allowVIPs)
 			talk.open(t, clients[0], h)
 		}
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"syscall"
 )
@@ -54,10 +55,14 @@ func (h *Host) UseRouter() error {
 	return nil
 }
 
-func edgeTopology(format Format) Topology {
+func edgeTopology(formats []Format) Topology {
 	t := Servers(2)
-	if format != VXLAN {
+	if slices.ContainsFunc(formats, func(f Format) bool { return f != VXLAN }) {
 		t = LeafSpine(1, 2, 1)
+		if slices.Contains(formats, VXLAN) {
+			t.RunAlone("hv1")
+			t.RunAlone("hv2")
+		}
 		t.Links = append(t.Links, LinkSpec{A: "gw1", B: "core1"}, LinkSpec{A: "gw2", B: "tor2"})
 	}
 	t.Switches = append(t.Switches, SwitchSpec{Name: "wan", Unmanaged: true},
@@ -72,10 +77,12 @@ func edgeTopology(format Format) Topology {
 }
 
 // BuildEdge builds an Edge, with its networks and VMs but not yet its gateway.
-func (c *Controller) BuildEdge(ctx context.Context, format Format) (*Edge, error) {
+// The networks have the first format. The fabric can carry the others too.
+func (c *Controller) BuildEdge(ctx context.Context, format Format, others ...Format) (*Edge, error) {
+	formats := append([]Format{format}, others...)
 	e := &Edge{Controller: c, Gateway: Object{"members": []Object{{"switch": "gw1"}, {"switch": "gw2"}}}}
-	err := c.Adopt(ctx, edgeTopology(format))
-	if err == nil && format == VXLAN {
+	err := c.Adopt(ctx, edgeTopology(formats))
+	if err == nil && slices.Contains(formats, VXLAN) {
 		err = e.tunnel()
 	}
 	for i, tenant := range EdgeTenants {
