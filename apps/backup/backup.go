@@ -19,6 +19,9 @@ import (
 	"strconv"
 	"strings"
 
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/location"
 )
@@ -78,13 +81,12 @@ func (b *Backup) Encode(w io.Writer) error {
 
 // Decode reads a backup's file, and checks that it is whole and that a server could start from it.
 func Decode(r io.Reader) (*Backup, error) {
-	in := bufio.NewReader(r)
-	if mark, _ := in.Peek(len("\ufeff")); string(mark) == "\ufeff" {
-		_, _ = in.Discard(len(mark)) // it is buffered
-	}
-	decoder := json.NewDecoder(in)
+	// Windows PowerShell saves a download as UTF-16.
+	decoder := json.NewDecoder(transform.NewReader(r, unicode.BOMOverride(transform.Nop)))
 	var header line
-	if err := decoder.Decode(&header); err != nil || header.Format == 0 {
+	if err := decoder.Decode(&header); errors.Is(err, io.EOF) {
+		return nil, errors.New("it is empty")
+	} else if err != nil || header.Format == 0 {
 		return nil, errors.New("it does not start as a Locus backup does")
 	}
 	if err := location.CheckFormat(strconv.Itoa(header.Format)); err != nil {

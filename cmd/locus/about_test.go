@@ -27,7 +27,7 @@ func TestConfigFileAndJSONLogs(t *testing.T) {
 	ctx, stop := context.WithCancel(t.Context())
 	defer stop()
 	data, address := t.TempDir(), freeAddress(t)
-	path := save(t, "locus.yaml", "\ufeffdata: "+data+"\r\napi: overridden\r\nopenflow: 127.0.0.1:0\r\nlog_format: json\r\nlearn: no\r\novsdb-dial: []\r\n")
+	path := save(t, "locus.yaml", "\ufeffdata: "+data+"\r\napi: overridden\r\nopenflow: 127.0.0.1:0\r\nlog_format: JSON\r\nlearn: no\r\novsdb-dial: []\r\n")
 	app, log := newApp(), &firstLine{stop: stop}
 	app.ErrWriter = log
 	if err := cmdline.Run(ctx, app, []string{"locus", "serve", "--config", path, "--api", address}); err != nil {
@@ -48,10 +48,11 @@ func TestConfigRefusals(t *testing.T) {
 		"# c\nport-rate: 0":      "line 2: --port-rate: 0 is less than 1",
 		"log-format: xml":        "line 1: --log-format",
 		"learn: no\nlearn: true": "line 2: learn is given twice",
+		"# \xe2\xe5\xe1":         `line 1: "# \xe2\xe5\xe1" is not UTF-8`,
 		"learn=true":             `write each setting as "key: value"`,
 	} {
 		_, err := locus(t.Context(), "serve", "--data", t.TempDir(), "--config", save(t, "locus.yaml", text))
-		if err == nil || !strings.Contains(err.Error(), want) {
+		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "--encoding") {
 			t.Errorf("%q: got %v, want %q", text, err, want)
 		}
 	}

@@ -2,10 +2,16 @@ package main
 
 import (
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+
+	"github.com/locus-sdn/locus/cmd/locus/internal/cmdline"
 )
 
 func save(t testing.TB, name, text string) string {
@@ -54,23 +60,27 @@ func roundTrip(t *testing.T) {
 }
 
 func TestExamplesApply(t *testing.T) {
-	paths, err := filepath.Glob("../../examples/*.yaml")
+	paths, err := filepath.Glob("../../examples/*")
 	if err != nil || len(paths) == 0 {
 		t.Fatalf("no examples: %v", err)
 	}
 	for _, path := range paths {
 		t.Run(filepath.Base(path), func(t *testing.T) {
 			serve(t)
-			output(t, "apply", "-f", path)
-			if out := output(t, "apply", "--prune", "-f", path); !strings.HasPrefix(out, "0 created, 0 updated, 0 deleted") {
+			command := []string{"apply", "--prune", "-f", path}
+			if filepath.Ext(path) == ".csv" {
+				output(t, "apply", "-f", "../../examples/routed.yaml")
+				command = []string{"vm", "import", path}
+			}
+			if out := output(t, command...); strings.HasPrefix(out, "0 created") {
+				t.Errorf("it declares nothing: %s", out)
+			}
+			if out := output(t, command...); !strings.HasPrefix(out, "0 created, 0 updated, 0 deleted") {
 				t.Errorf("applying it again did:\n%s", out)
 			}
 			roundTrip(t)
 		})
 	}
-	serve(t)
-	output(t, "apply", "-f", "../../examples/routed.yaml")
-	expect(t, "vm import ../../examples/vms.csv", "3 created, 0 updated, 0 deleted, 0 unchanged")
 }
 
 const fabricFile = `
@@ -122,6 +132,9 @@ func TestApply(t *testing.T) {
 		"networks:\n- name: x\n---\nnetworks:\n- name: x":               `line 5: name: "x" is also on line 2`,
 		"networks:\n- name: x\n  name: y":                               "line 3: name is given twice",
 		"networks:\n\t- name: x":                                        "line 2: YAML is indented with spaces",
+		"networks:\n- name:\u00a0x\n  mode: mat":                        "line 2: this has a no-break space",
+		"// ours\n{\n\"networks\": []\n}":                               "line 1: JSON has no comments",
+		"```yaml\nnetworks: []\n```":                                    "line 1: this is a Markdown fence",
 		"networks: &a [*a]":                                             "nested too deeply",
 		"networks: []":                                                  `network "blue" is not listed, and cannot be pruned`,
 		"{\"networks\": [\n{\"name\": \"x\" \"vni\": 1}]}":              "line 2: this is not valid JSON",
@@ -155,6 +168,7 @@ func TestImport(t *testing.T) {
 	for name, text := range map[string]string{
 		"excel.csv":    "\ufeffsep=;\r\nOur VMs\r\n\r\nVM Name;Network;MAC Address;IP Address;Switch;Port;VLAN ID;Owner\r\n café ;blue;00-11-22-33-44-55;10.1.0.1/24;hv1;p1;010;x\r\n;;;\r\n",
 		"codepage.csv": strings.ReplaceAll(clean, "é", "\xe9"),
+		"macos.csv":    strings.ReplaceAll(clean, "é", "e\u0301"),
 		"tabs.txt":     strings.ReplaceAll(clean, ",", "\t"),
 		"utf16":        string(utf16),
 		"listing.json": output(t, "vm", "list", "-o", "json"),
@@ -165,16 +179,17 @@ func TestImport(t *testing.T) {
 
 	const good = "name,network,mac,ip,vlan\n\nok,blue,020000000001,,\n"
 	for text, want := range map[string]string{
-		good + "b,blue,020000000002,10.1.0.1,":    `line 4 ("b"): ips: 10.1.0.1 belongs to VM "café"`,
-		good + "b,blue,020000000002,10.1.0.0/24,": `line 4 ("b"): ips[0]: "10.1.0.0/24" is not an IP address`,
-		good + "ok,blue,020000000002,,":           `line 4: name: "ok" is also on line 3`,
-		good + "b,blue,5.254E+11,,":               "line 4: mac: a spreadsheet has rounded it",
-		good + "b,blue,020000000002,,1.000":       `line 4: vlan: "1.000" is not a whole number`,
-		good + "\xe2\xe5\xe1,blue,020000000002,,": "--encoding",
-		"name,network,mac,swich\n":                `line 1: unknown column "swich"; did you mean "switch"?`,
-		"name,netwrok,mac\n":                      `line 1: unknown column "netwrok"; did you mean "network"?`,
-		"- name: a\n  prot: x":                    `line 2: unknown key "prot"; did you mean "port"?`,
-		"networks: [{name: a}]":                   "locus apply -f",
+		good + "b,blue,020000000002,10.1.0.1,":                     `line 4 ("b"): ips: 10.1.0.1 belongs to VM "café"`,
+		good + "b,blue,020000000002,10.1.0.0/24,":                  `line 4 ("b"): ips[0]: "10.1.0.0/24" is not an IP address`,
+		good + "ok,blue,020000000002,,":                            `line 4: name: "ok" is also on line 3`,
+		good + "b,blue,5.254E+11,,":                                "line 4: mac: a spreadsheet has rounded it",
+		good + "b,blue,020000000002,,1.000":                        `line 4: vlan: "1.000" is not a whole number`,
+		good + "\xe2\xe5\xe1,blue,020000000002,,":                  "--encoding",
+		"name,network,mac\n,blue,020000000001\n,blue,020000000002": `line 2 (""): name: must not be empty`,
+		"name,network,mac,swich\n":                                 `line 1: unknown column "swich"; did you mean "switch"?`,
+		"name,netwrok,mac\n":                                       `line 1: unknown column "netwrok"; did you mean "network"?`,
+		"- name: a\n  prot: x":                                     `line 2: unknown key "prot"; did you mean "port"?`,
+		"networks: [{name: a}]":                                    "locus apply -f",
 	} {
 		refused(t, want, "vm", "import", save(t, "bad", text))
 	}
@@ -200,37 +215,42 @@ func TestCSVReadsBack(t *testing.T) {
 	}
 }
 
-// BenchmarkImport times `locus vm import` of 100,000 VMs, from the file to the controller's disk.
-func BenchmarkImport(b *testing.B) {
-	const vms, perNetwork, perSwitch = 100_000, 100, 500
-	var fabric strings.Builder
-	for i := range vms / perSwitch {
-		fmt.Fprintf(&fabric, "---\nswitches: [{name: tor%d}]\n", i)
+func TestImportShowsProgress(t *testing.T) {
+	serve(t)
+	output(t, "network", "add", "blue")
+	path := save(t, "vms.csv", "name,network,mac\na,blue,020000000001\nb,blue,020000000002\n")
+	drawn := func(flags ...string) string {
+		var bar strings.Builder
+		app := newApp()
+		app.Writer, app.ErrWriter = io.Discard, &bar
+		must(t, cmdline.Run(t.Context(), app, append([]string{"locus", "vm", "import", path}, flags...)))
+		return bar.String()
 	}
-	for i := range vms / perNetwork {
-		fmt.Fprintf(&fabric, "---\nnetworks: [{name: net%d}]\n", i)
+	bar := drawn("--progress")
+	if !strings.Contains(bar, " 50% reading") || !strings.HasSuffix(bar, "100% sent; registering 2 VMs\r\x1b[K") {
+		t.Errorf("got %q", bar)
 	}
-	for _, format := range []struct{ name, header, row string }{
-		{"csv", "name,network,mac,ip,switch,port\n", "vm%d,net%d,0200%08x,10.1.0.%d,tor%d,p%d\n"},
-		{"json", "", `{"name":"vm%d","network":"net%d","mac":"0200%08x","ips":["10.1.0.%d"],"switch":"tor%d","port":"p%d"}` + "\n"},
-		{"yaml", "", "- {name: vm%d, network: net%d, mac: 0200%08x, ips: [10.1.0.%d], switch: tor%d, port: p%d}\n"},
-	} {
-		b.Run(format.name, func(b *testing.B) {
-			text := []byte(format.header)
-			for i := range vms {
-				text = fmt.Appendf(text, format.row, i, i/perNetwork, i, 1+i%perNetwork, i%(vms/perSwitch), i/(vms/perSwitch))
-			}
-			path := save(b, "vms."+format.name, string(text))
-			for b.Loop() {
-				b.StopTimer()
-				serve(b)
-				output(b, "apply", "-f", save(b, "fabric.yaml", fabric.String()))
-				b.StartTimer()
-				if out := output(b, "vm", "import", path); !strings.HasPrefix(out, fmt.Sprint(vms, " created")) {
-					b.Fatal(out)
-				}
-			}
-			b.ReportMetric(b.Elapsed().Seconds()/float64(b.N), "s/import")
-		})
+	if bar := drawn(); bar != "" {
+		t.Errorf("what is not a terminal got %q", bar)
 	}
+}
+
+func TestRestoreReadsWhatWindowsSaved(t *testing.T) {
+	serve(t)
+	output(t, "network", "add", "Zürich")
+	exported, path := output(t, "export"), filepath.Join(t.TempDir(), "locus.backup")
+	output(t, "backup", path)
+	clean, err := os.ReadFile(path)
+	must(t, err)
+	for _, marked := range []encoding.Encoding{unicode.UTF8BOM, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)} {
+		text, err := marked.NewEncoder().String(strings.ReplaceAll(string(clean), "\n", "\r\n"))
+		must(t, err)
+		data := t.TempDir()
+		output(t, "restore", "--data", data, save(t, "locus.backup", text))
+		serveData(t, data)
+		if got := output(t, "export"); got != exported {
+			t.Errorf("%v: got:\n%s", marked, got)
+		}
+	}
+	refused(t, "it is empty", "restore", "--data", t.TempDir(), save(t, "locus.backup", ""))
 }

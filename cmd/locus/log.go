@@ -2,13 +2,14 @@ package main
 
 import (
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/sirupsen/logrus"
 )
 
 func logFormatter(name string) (logrus.Formatter, error) {
-	switch name {
+	switch strings.ToLower(name) {
 	case "text":
 		return &logrus.TextFormatter{}, nil
 	case "json":

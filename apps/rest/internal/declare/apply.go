@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
 )
@@ -25,6 +27,9 @@ type step func(*location.Tx) error
 
 // Apply makes a transaction agree with a manifest. After an error the transaction must be dropped.
 func Apply(tx *location.Tx, m api.Manifest, options Options) (api.Applied, error) {
+	if len(m.Switches)+len(m.Networks) == 0 {
+		m.VMs = respell(tx, m.VMs)
+	}
 	err := cmp.Or(switches.checkNames(m.Switches), networks.checkNames(m.Networks), vms.checkNames(m.VMs), gateways.checkNames(m.Gateways))
 	if err != nil {
 		return api.Applied{}, err
@@ -49,6 +54,24 @@ func Apply(tx *location.Tx, m api.Manifest, options Options) (api.Applied, error
 		return api.Applied{}, err
 	}
 	return compare(tx.Changes(), m, options.Brief)
+}
+
+// respell makes a list of VMs mean the objects that exist, where it has their
+// accents as separate marks, as text from macOS does. Names are otherwise exact.
+func respell(tx *location.Tx, items []api.DeclaredVM) []api.DeclaredVM {
+	items = slices.Clone(items)
+	for i := range items {
+		vm := &items[i]
+		vm.Name, vm.Network, vm.Switch = existing(vm.Name, tx.VM), existing(vm.Network, tx.Network), existing(vm.Switch, tx.Switch)
+	}
+	return items
+}
+
+func existing[R any](name string, find func(string) *R) string {
+	if composed := norm.NFC.String(name); composed != name && find(name) == nil && find(composed) != nil {
+		return composed
+	}
+	return name
 }
 
 // run takes the steps in order, and tries a refused one again once a later one
@@ -97,7 +120,10 @@ func (k kind[R, D]) checkNames(items []D) error {
 	seen := make(map[string]bool, len(items))
 	for i, item := range items {
 		name := k.name(item)
-		if seen[name] && name != "" {
+		if name == "" {
+			return k.at(i, location.Refuse(location.Invalid, "name", "must not be empty"))
+		}
+		if seen[name] {
 			return k.at(i, location.Refuse(location.Conflict, "name", "%q is declared twice", name))
 		}
 		seen[name] = true

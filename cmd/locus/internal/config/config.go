@@ -3,6 +3,7 @@
 package config
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -31,7 +32,9 @@ func Enable(command *cli.Command) *cli.Command {
 			fmt.Fprintf(c.App.ErrWriter, "%s: %s is not UTF-8, and is read as windows-1252\n", c.App.Name, table.Name(path))
 		}}
 		text, err := source.Read(path)
-		if err != nil {
+		if unread, ok := errors.AsType[*table.CodePageError](err); ok {
+			return fmt.Errorf("%s: %s", table.Name(path), unread.Cause())
+		} else if err != nil {
 			return fmt.Errorf("--%s: %w", flagName, err)
 		}
 		lines, err := load(c, flags, text)

@@ -17,7 +17,25 @@ const (
 	maxDepth = 100
 )
 
-var tabIndent = regexp.MustCompile(`(?m)^ *\t[ \t]*[^\s#]`)
+// slips are the causes of a syntax error that are hard to see, or that the parser blames on another line.
+var slips = []struct {
+	pattern *regexp.Regexp
+	cause   string
+}{
+	{regexp.MustCompile("(?m)^```"), "this is a Markdown fence; delete the line"},
+	{regexp.MustCompile(`(?m)^[ \t]*/[/*]`), "JSON has no comments, and YAML's start with #"},
+	{regexp.MustCompile(`(?m)^ *\t[ \t]*[^\s#]`), "YAML is indented with spaces, and this has a tab"},
+	{regexp.MustCompile(`(?m)(^ *-?|:)\x{a0}`), "this has a no-break space where YAML needs a plain one"},
+}
+
+func syntaxError(text string, err error) error {
+	for _, slip := range slips {
+		if at := slip.pattern.FindStringIndex(text); at != nil {
+			return fmt.Errorf("line %d: %s", 1+strings.Count(text[:at[0]], "\n"), slip.cause)
+		}
+	}
+	return fmt.Errorf("%s, so this is not valid YAML", strings.TrimPrefix(err.Error(), "yaml: "))
+}
 
 func parseYAML(text string) (documents []Node, _ error) {
 	decoder, budget := yaml.NewDecoder(strings.NewReader(text)), growth*(len(text)+1)
@@ -26,10 +44,7 @@ func parseYAML(text string) (documents []Node, _ error) {
 		if err := decoder.Decode(&root); errors.Is(err, io.EOF) {
 			return documents, nil
 		} else if err != nil {
-			if tab := tabIndent.FindStringIndex(text); tab != nil {
-				return nil, fmt.Errorf("line %d: YAML is indented with spaces, and this has a tab", 1+strings.Count(text[:tab[0]], "\n"))
-			}
-			return nil, fmt.Errorf("%s, so this is not valid YAML", strings.TrimPrefix(err.Error(), "yaml: "))
+			return nil, syntaxError(text, err)
 		}
 		for _, content := range root.Content {
 			node, err := convert(content, 0, &budget)

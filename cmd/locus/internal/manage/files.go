@@ -34,7 +34,9 @@ func (s Session) Import(ctx context.Context, source table.Source, path string, d
 	if err != nil {
 		return err
 	}
-	s.Client.HTTP.Transport = progress.Upload{Bar: bar, Sending: "sending", Sent: fmt.Sprintf("sent; registering %d VMs", len(files.Manifest.VMs))}
+	s.Client.HTTP.Transport = progress.Upload{
+		Bar: bar, Next: s.Client.HTTP.Transport, Sending: "sending", Sent: fmt.Sprintf("sent; registering %d VMs", len(files.Manifest.VMs)),
+	}
 	result, err := s.Client.Apply(ctx, files.Manifest, api.ApplyOptions{DryRun: dryRun, Brief: !dryRun})
 	if bar.Clear(); err != nil {
 		return files.Locate(err)

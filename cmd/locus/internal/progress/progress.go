@@ -2,6 +2,7 @@
 package progress
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"net/http"
@@ -60,6 +61,8 @@ func (b *Bar) Clear() {
 // Upload is a transport that shows how much of a request has been sent.
 type Upload struct {
 	Bar *Bar
+	// Next sends the request. Nil is http.DefaultTransport.
+	Next http.RoundTripper
 	// Sending and Sent are the labels before and after the last byte.
 	Sending, Sent string
 }
@@ -70,7 +73,7 @@ func (u Upload) RoundTrip(request *http.Request) (*http.Response, error) {
 		request = request.Clone(request.Context())
 		request.Body = &countedBody{ReadCloser: request.Body, upload: u, total: int(request.ContentLength)}
 	}
-	return http.DefaultTransport.RoundTrip(request)
+	return cmp.Or(u.Next, http.DefaultTransport).RoundTrip(request)
 }
 
 type countedBody struct {

@@ -18,10 +18,25 @@ const (
 	dosEndOfFile  = "\x1a"
 )
 
+// CodePageError is a line of a file whose code page is not known.
+type CodePageError struct {
+	Line int
+	Text string
+}
+
+// Cause is the error without its mention of --encoding.
+func (e *CodePageError) Cause() string {
+	return fmt.Sprintf("line %d: %.60q is not UTF-8; save the file as UTF-8", e.Line, e.Text)
+}
+
+func (e *CodePageError) Error() string {
+	return e.Cause() + ", or name its code page: --encoding windows-1252"
+}
+
 // Text decodes a file to UTF-8 with LF line ends. It recognizes UTF-8 and
 // UTF-16. Any other file needs the name of its encoding, such as windows-1252,
 // because nothing in it tells one code page from another. The error for that
-// names the flag --encoding, which a command that calls Text should have.
+// is a *CodePageError.
 func Text(data []byte, encodingName string) (string, error) {
 	var named encoding.Encoding
 	if encodingName != "" {
@@ -51,8 +66,7 @@ func Text(data []byte, encodingName string) (string, error) {
 			return "", fmt.Errorf("line %d: it has a zero byte, so this is not text", number)
 		}
 		if !utf8.ValidString(line) {
-			return "", fmt.Errorf("line %d: %.60q is not UTF-8; save the file as UTF-8, or name its code page: --encoding windows-1252",
-				number, strings.TrimSpace(line))
+			return "", &CodePageError{number, strings.TrimSpace(line)}
 		}
 	}
 	return text, nil
