@@ -64,7 +64,7 @@ func detour(site *engine.Site, peer *location.Switch, out *controller.Output) {
 			ofproto.EncapMPLS{Label: DetourLabel},
 			ofproto.EthDst.SetMAC(peer.Prefix.Base()), OutPort.CopyTo(detourPort),
 			ofproto.EthSrc.SetMAC(site.Self.Prefix.Base()), OutVLAN.CopyTo(detourVLAN),
-			AnyPort, Route.Call(),
+			AnyPort, RouteInClone(out),
 		}}),
 		Egress.Flow(controller.Normal, When(IsMPLS, ofproto.MPLSLabel.Is(DetourLabel), ForPeer.Off()),
 			detourPort.CopyTo(OutPort), detourVLAN.CopyTo(OutVLAN), ofproto.Decap{}, ofproto.DecapEthernet{}, Down.Goto()),

@@ -21,9 +21,6 @@ func App() engine.App {
 	return engine.App{ID: 5, Name: "flood", Switch: start, Network: copies}
 }
 
-// aside routes a copy of a frame, and leaves the frame as it was.
-var aside = Declared.Table(213, "aside")
-
 func start(site *engine.Site, out *controller.Output) {
 	if !site.HasVMs() {
 		return
@@ -38,14 +35,12 @@ func start(site *engine.Site, out *controller.Output) {
 		Flood.Flow(controller.Normal, When(FromFabric.Off()), Do(Do(toMembers, LoadGroupAddress()...), Flooded.Set(), Wrap.Goto())...),
 		// With a protection pair, a frame can come down another link than it went up.
 		Flood.Otherwise(Do(FindMAC(ofproto.EthSrc), Echo.Goto())...),
-		Echo.Flow(controller.Normal, When(OwnMAC.On()), OwnBroadcast.Drop()...),
+		Echo.Flow(controller.Normal, When(OwnMAC.On(), ForPeer.Off()), OwnBroadcast.Drop()...),
 		Echo.Otherwise(toMembers...),
 	)
 	if site.Is(location.ToR) {
 		out.Add(
 			Route.Flow(controller.High, When(IsGroupAddress), Part.Load(0), Replicate.Call()),
-			// Open vSwitch 3.1 copies the frame only if the clone itself lists an action that it cannot undo.
-			aside.Otherwise(ofproto.Clone{Actions: []ofproto.Action{Route.Call(), ofproto.Decap{}}}),
 			// A ToR that is the first hop has served its own location before wrapping.
 			Egress.Flow(controller.Top, When(Flooded.On(), ForPeer.Off())),
 		)
@@ -111,9 +106,9 @@ func replicas(site *engine.Site, network *location.Network, out *controller.Outp
 			// Unwrapping ends the list of actions, so this copy goes last.
 			own = [][]ofproto.Action{{address, Route.Call()}}
 		case home.Name == site.Self.Peer:
-			// The peer's copy may be unwrapped here too. The clone hides that
-			// from the next copy, and only a bucket lets the list go on after it.
-			others = append(others, []ofproto.Action{address, out.Group(ofproto.GroupIndirect, ofproto.Bucket{Actions: []ofproto.Action{aside.Call()}})})
+			// The peer's copy may be unwrapped here too. The clone hides that from the next copy.
+			// Open vSwitch 3.1 copies the frame only if the clone itself lists an action that it cannot undo.
+			others = append(others, []ofproto.Action{address, ofproto.Clone{Actions: []ofproto.Action{RouteInClone(out), ofproto.Decap{}}}})
 		default:
 			others = append(others, []ofproto.Action{address, Route.Call()})
 		}

@@ -298,3 +298,32 @@ func TestBroadcastWhileAPairsLinksFlap(t *testing.T) {
 		p.synced(t)
 	})
 }
+
+func TestBroadcastWhenOneToRSendsSeveralCopiesAside(t *testing.T) {
+	t.Parallel()
+	topology := lab.PairedRack()
+	topology.Hosts = []lab.HostSpec{host("a", "hv1", 1), host("rack", "hv2", 2), host("far", "hv3", 3), host("metal", "tor1", 4)}
+	f := newFabric(t, lab.MPLS, topology)
+	check(t, f.ctl.Pair("tor1", "tor2"))
+	hosts := f.join(t, "blue", "a", "rack", "far", "metal") // its home is tor2
+	wires := tapHosts(t, hosts...)
+	for name, links := range map[string][]*lab.Link{
+		"for its peer and for itself": {f.Link("tor2", "core1"), f.Link("tor2", "core2"), f.Link("tor1", "core1")},
+		"on two detours":              {f.Link("hv1", "tor2"), f.Link("hv2", "tor2")},
+	} {
+		eachLink(t, links, (*lab.Link).Cut)
+		f.awaitDown(t, links...)
+		for _, f.format = range []lab.Format{lab.MPLS, lab.PBB} {
+			f.network(t, "blue")
+			f.synced(t)
+			for i, from := range hosts {
+				mark := newMark()
+				t.Logf("%s, in %s: %s sends %s", name, f.format, from.Name, mark)
+				check(t, wires[i].Send(craft.Ethernet(from.MAC, craft.Broadcast.MAC, craft.Experimental, mark)))
+				delivered(t, mark, slices.Delete(slices.Clone(wires), i, i+1), wires[i])
+			}
+		}
+		eachLink(t, links, (*lab.Link).Restore)
+		check(t, f.ctl.WaitReady(t.Context()))
+	}
+}
