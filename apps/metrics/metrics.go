@@ -62,7 +62,7 @@ func (m *Metrics) Converged(took time.Duration) { m.convergence.Observe(took.Sec
 // Handler serves the metrics of an engine.
 func (m *Metrics) Handler(e *engine.Engine) http.Handler {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(m.punts, m.convergence, fabric{e},
+	registry.MustRegister(m.punts, m.convergence, fabric{e}, &distribution{engine: e},
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	const concurrentScrapes = 4
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: concurrentScrapes})

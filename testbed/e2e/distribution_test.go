@@ -228,6 +228,10 @@ func (f *tabled) losesNothing(t *testing.T, peers []string) {
 	if least := uint64(len(peers) - 1); after.Misses < before.Misses+least || after.Evictions < before.Evictions+least || after.Messages < before.Messages+2*least {
 		t.Errorf("the counters went from %+v to %+v", before, after)
 	}
+	f.metric(t, `locus_distribution_entries\{switch="hv1"\} 1$`)
+	for _, counter := range []string{"messages", "misses", "evictions"} {
+		f.metric(t, `locus_distribution_`+counter+`_total\{switch="hv1"\} [1-9]`)
+	}
 }
 
 func (f *tabled) survivesRestart(t *testing.T) {
@@ -252,6 +256,8 @@ func (f *tabled) survivesRestart(t *testing.T) {
 		}
 		return nil
 	})
+	f.metric(t, `locus_distribution_hits_total\{switch="hv1"\} [1-9]`)
+	f.metric(t, `locus_distribution_misses_total\{switch="hv1"\} 0$`)
 }
 
 func TestStaleEntries(t *testing.T) {

@@ -84,6 +84,10 @@ func TestDoctorAndMetrics(t *testing.T) {
 	f.healthy(t)
 	f.metric(t, `locus_switches\{connected="true",role="hypervisor"\} 2`)
 	f.metric(t, `locus_flows\{role="core"\} [1-9]`)
+	f.metric(t, `locus_flows_max\{role="hypervisor"\} [1-9]`)
+	f.metric(t, `locus_links\{up="true"\} 3$`)
+	f.metric(t, `locus_networks 1$`)
+	f.metric(t, `locus_vms\{state="active"\} 2$`)
 	f.metric(t, `locus_convergence_seconds_count [1-9]`)
 
 	t.Run("drift", func(t *testing.T) {
