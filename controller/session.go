@@ -55,6 +55,11 @@ func newSession(ctx context.Context, c *Controller, conn *ofproto.Conn, sw *Swit
 // run reconciles the switch until it disconnects or loses its name.
 func (s *session) run() {
 	s.log.Info("switch connected")
+	for _, trial := range s.controller.options.Trials {
+		if !s.sw.Supports(trial.Feature) {
+			s.log.WithField("lacks", trial.Feature).Info("the switch's datapath lacks a feature, so a fallback is used")
+		}
+	}
 	var probing sync.WaitGroup
 	err := s.conn.Ports(s.ctx, func(ports []ofproto.Port) {
 		s.update(func(ch *Change) { ch.setPorts(s.sw, ports) })

@@ -31,6 +31,7 @@ func Examine(ctx context.Context, e *engine.Engine, target string) []api.Finding
 		for sw := range s.Switches() {
 			r.checkSwitch(s, sw, target)
 		}
+		r.checkDatapaths(s)
 		r.checkLinks(s)
 		r.checkVMs(s)
 	})

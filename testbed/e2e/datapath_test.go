@@ -106,6 +106,9 @@ var datapathRefusal = regexp.MustCompile(`.*(\|(WARN|ERR)\|.*(failed to put|exec
 func TestEveryModeWithoutAnNDResponder(t *testing.T) {
 	t.Parallel()
 	m := newAllModes(t)
+	m.logged(t, "lacks=nd-responder", "switch=hv1")
+	m.finding(t, "switch hv1 and 3 more", "cannot build a neighbor advertisement")
+	m.healthy(t)
 	for _, format := range everyFormat {
 		f, hosts := m.in(format), m.members[format]
 		eachFamily(t, string(format)+" unicast", func(t *testing.T, of family) {
