@@ -38,9 +38,6 @@ type terminal struct {
 func newTerminal(t *testing.T) terminal {
 	t.Helper()
 	l := labtest.New(t, lab.Options{Binary: labtest.Binary(t)})
-	if l.Datapath == lab.Kernel { // the lab readies that datapath with its first bridge
-		check(t, l.Add(lab.Topology{Switches: []lab.SwitchSpec{{Name: "first", Unmanaged: true}}}))
-	}
 	ovs, err := l.OVS("")
 	check(t, err)
 	// As on any machine, the kernel speaks IPv6 on the switches' side of each veth.

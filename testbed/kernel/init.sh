@@ -24,6 +24,8 @@ export TMPDIR=/run/tmp
 # The root must really change: under a mere chroot, the kernel would not find modprobe.
 exec /busybox switch_root /machine /bin/bash -c '
 	echo "$SHARED/modprobe" >/proc/sys/kernel/modprobe
+	# Until the machine has been up for 10 s, Open vSwitch 3.1.0 counts no CPU, and so starts no thread for upcalls.
+	until [ "$(busybox cut -d. -f1 /proc/uptime)" -gt 10 ]; do busybox sleep 1; done
 	"$SHARED/modprobe" --all openvswitch mpls_gso && busybox ip link set lo up &&
 		setsid --ctty --wait bash "$SHARED/command" <>/dev/ttyS0 >&0 2>&0
 	echo $? >"$SHARED/status"

@@ -59,12 +59,13 @@ printf 'export PATH=%q\ncd %q && exec %s\n' "$PATH" "$PWD" "${*@Q}" >"$run/share
 
 # Under emulation the guest's clock counts instructions, so that a slow or busy machine trips no timeout.
 machine=(-accel tcg -icount shift=0)
-if [ -w /dev/kvm ]; then
+if [ -w /dev/kvm ] && grep -qwE 'vmx|svm' /proc/cpuinfo; then
 	machine=(-accel kvm -cpu host -smp "$(nproc)")
 fi
+# With norandmaps each run of a program has the same addresses, so QEMU translates it only once.
 qemu-system-x86_64 "${machine[@]}" -m 3G -nodefaults -display none -serial stdio -no-reboot \
 	-kernel "$cache/root/boot/vmlinuz-$release" -initrd "$run/initrd.cpio" \
-	-append 'console=ttyS0 loglevel=3 panic=-1 mitigations=off init_on_alloc=0 cryptomgr.notests' \
+	-append 'console=ttyS0 loglevel=3 panic=-1 mitigations=off norandmaps init_on_alloc=0 cryptomgr.notests' \
 	-virtfs local,mount_tag=machine,path=/,readonly=on,security_model=none,multidevs=remap \
 	-virtfs "local,mount_tag=shared,path=${run//,/,,}/shared,security_model=none"
 

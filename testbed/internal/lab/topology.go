@@ -76,7 +76,6 @@ func (b batch) commit() error {
 func (l *Lab) Add(t Topology) error {
 	l.building.Lock()
 	defer l.building.Unlock()
-	known := len(l.instances)
 	b := batch{}
 	for _, spec := range t.Switches {
 		if err := l.addSwitch(b, spec); err != nil {
@@ -101,10 +100,6 @@ func (l *Lab) Add(t Topology) error {
 		problems, err := o.Vsctl("--bare", "--columns=error", "find", "Interface", "error!=[]", "external_ids:lab=present")
 		if problems = strings.TrimSpace(problems); err == nil && problems != "" {
 			err = fmt.Errorf("ovs-vswitchd: %s", problems)
-		}
-		// The run of OVS 3.1 that creates the kernel datapath can lose every upcall.
-		if err == nil && l.Datapath == Kernel && len(l.instances) > known {
-			err = o.Restart()
 		}
 		if err != nil {
 			return err
