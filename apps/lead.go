@@ -34,7 +34,9 @@ func (c Config) lead(ctx context.Context, term cluster.Term, switches net.Listen
 	}
 	handlers := web.Handlers()
 	handlers["GET /metrics"] = counters.Handler(e)
-	handler := rest.New(e, rest.Options{Log: c.Log, OpenFlow: switches.Addr(), OwnNetwork: c.ownNetwork(), Store: term.Store, Feed: feed, Handlers: handlers})
+	handler := rest.New(e, rest.Options{
+		Log: c.Log, OpenFlow: switches.Addr(), SwitchTLS: c.guard.SwitchTLS(), OwnNetwork: c.ownNetwork(), Store: term.Store, Feed: feed, Handlers: handlers,
+	})
 	running, ctx := errgroup.WithContext(ctx)
 	running.Go(func() error { return e.Run(ctx, switches) })
 	running.Go(func() error { return serve(ctx, handler) })
@@ -47,7 +49,7 @@ func (c Config) takeTurns(ctx context.Context, peers *cluster.Cluster, switches,
 	if err != nil {
 		return err
 	}
-	forwarder := peers.Forwarder(self, &http.Transport{IdleConnTimeout: idleTimeout})
+	forwarder := peers.Forwarder(self, c.guard.Peers())
 	var current atomic.Pointer[http.Handler]
 	current.Store(&forwarder)
 	serveTerm := func(term context.Context, handler http.Handler) error {
@@ -62,7 +64,7 @@ func (c Config) takeTurns(ctx context.Context, peers *cluster.Cluster, switches,
 	running, ctx := errgroup.WithContext(ctx)
 	running.Go(func() error { return door.Run(ctx) })
 	running.Go(func() error {
-		return serveHTTP(ctx, clients, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { (*current.Load()).ServeHTTP(w, r) }))
+		return c.serveHTTP(ctx, clients, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { (*current.Load()).ServeHTTP(w, r) }))
 	})
 	running.Go(func() error {
 		return peers.Run(ctx, c.Log, self, func(ctx context.Context, term cluster.Term) error { return c.lead(ctx, term, door.Open(), serveTerm) })

@@ -7,11 +7,14 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"net/url"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/sirupsen/logrus"
 
+	"github.com/locus-sdn/locus/apps/access"
 	"github.com/locus-sdn/locus/apps/adopt"
 	"github.com/locus-sdn/locus/apps/cluster"
 	"github.com/locus-sdn/locus/apps/distribution/policy"
@@ -34,6 +37,8 @@ type Config struct {
 	APIURL string
 	// API and OpenFlow are the addresses to listen at.
 	API, OpenFlow string
+	// Access says who may connect to them.
+	Access access.Config
 	// OVSDB says which servers to manage.
 	OVSDB adopt.Config
 	// PortRate is how many frames a second a port may broadcast or send to the controller.
@@ -46,21 +51,30 @@ type Config struct {
 	Distribution policy.Policy
 	Learning     learning.Config
 	Log          *logrus.Logger
+
+	guard *access.Guard
 }
 
-const (
-	headerTimeout = 10 * time.Second
-	idleTimeout   = 2 * time.Minute
-	stopTimeout   = 5 * time.Second
-)
+const stopTimeout = 5 * time.Second
 
 // Serve runs Locus until ctx ends. The switches keep their flows.
 func Serve(ctx context.Context, config Config) (err error) {
 	config.Log = cmp.Or(config.Log, logrus.StandardLogger())
+	if own, err := url.Parse(config.APIURL); err == nil && own.Host != "" {
+		config.Access.Hosts = append(slices.Clip(config.Access.Hosts), own.Host)
+	}
+	if config.guard, err = access.New(config.Access, config.Log); err != nil {
+		return err
+	}
+	config.OVSDB.Guard = config.guard
 	var store location.Store
 	var peers *cluster.Cluster
 	where := logrus.Fields{"data": config.DataDir}
 	if config.clustered() {
+		// Or a mistake would show only once this process is elected.
+		if err := config.OVSDB.Check(); err != nil {
+			return err
+		}
 		if peers, err = cluster.Connect(ctx, config.Etcd); err != nil {
 			return err
 		}
@@ -73,12 +87,12 @@ func Serve(ctx context.Context, config Config) (err error) {
 		defer func() { err = errors.Join(err, store.Close()) }()
 	}
 
-	switches, err := net.Listen("tcp", config.OpenFlow)
+	switches, err := config.guard.ListenSwitches(config.OpenFlow)
 	if err != nil {
 		return fmt.Errorf("--openflow: %w", err)
 	}
 	defer switches.Close()
-	clients, err := net.Listen("tcp", config.API)
+	clients, err := config.guard.ListenAPI(config.API)
 	if err != nil {
 		return fmt.Errorf("--api: %w", err)
 	}
@@ -91,22 +105,28 @@ func Serve(ctx context.Context, config Config) (err error) {
 	if peers != nil {
 		return config.takeTurns(ctx, peers, switches, clients)
 	}
-	return config.lead(ctx, cluster.Term{Store: store}, switches, func(ctx context.Context, h http.Handler) error { return serveHTTP(ctx, clients, h) })
+	return config.lead(ctx, cluster.Term{Store: store}, switches, func(ctx context.Context, h http.Handler) error { return config.serveHTTP(ctx, clients, h) })
 }
 
 // ownURL returns where the other servers of a cluster reach this one's API.
 func (c Config) ownURL(clients net.Listener) (string, error) {
 	if c.APIURL != "" {
 		_, err := api.NewClient(c.APIURL)
+		if strings.Contains(c.APIURL, "@") {
+			return "", errors.New("--api-url: it may not hold a password; the servers pass on each client's own token")
+		}
 		if err != nil || !strings.Contains(c.APIURL, "://") {
 			return "", fmt.Errorf("--api-url: %q is not a URL such as https://locus1:8080", c.APIURL)
+		}
+		if c.guard.Scheme() == "https" && !strings.HasPrefix(c.APIURL, "https://") {
+			return "", errors.New("--api-url: it must start with https://, since the API has a certificate")
 		}
 		return c.APIURL, nil
 	}
 	if clients.Addr().(*net.TCPAddr).IP.IsUnspecified() {
 		return "", errors.New("--api-url is needed in a cluster, because --api listens on all addresses")
 	}
-	return "http://" + clients.Addr().String(), nil
+	return c.guard.Scheme() + "://" + clients.Addr().String(), nil
 }
 
 func (c Config) ownNetwork() string {
@@ -116,11 +136,9 @@ func (c Config) ownNetwork() string {
 	return ""
 }
 
-func serveHTTP(ctx context.Context, listener net.Listener, handler http.Handler) error {
-	server := &http.Server{
-		Handler: handler, ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
-		BaseContext: func(net.Listener) context.Context { return ctx },
-	}
+func (c Config) serveHTTP(ctx context.Context, listener net.Listener, handler http.Handler) error {
+	server := c.guard.Server(handler)
+	server.BaseContext = func(net.Listener) context.Context { return ctx }
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
 	select {

@@ -16,6 +16,8 @@ const (
 	// A body up to smallBody is always taken. The larger ones under way share maxBodiesBytes.
 	smallBody      = 64 << 10
 	maxBodiesBytes = 256 << 20
+	// leastShare is what a large body counts as at least, for the memory that it takes once decoded.
+	leastShare = 8 << 20
 	// largestBody is the most that any route reads, and what a large body of unstated length counts as.
 	largestBody = 128 << 20
 
@@ -78,8 +80,8 @@ func (g *Guard) reserve(r *http.Request, body io.ReadCloser) (release func(), _ 
 		return func() {}, nil
 	case size > largestBody:
 		return nil, api.NewProblem(http.StatusRequestEntityTooLarge, "the body is larger than the limit of %d MiB", largestBody>>20)
-	case !g.bodies.TryAcquire(size):
+	case !g.bodies.TryAcquire(max(size, leastShare)):
 		return nil, api.NewProblem(http.StatusServiceUnavailable, "the large requests under way have reached the limit of %d MiB together; try again", maxBodiesBytes>>20)
 	}
-	return func() { g.bodies.Release(size) }, nil
+	return func() { g.bodies.Release(max(size, leastShare)) }, nil
 }

@@ -27,12 +27,16 @@ func (s *server) doctorRoutes() {
 
 // target returns the controller's address as ovs-vsctl takes it, as far as the listener tells it.
 func (s *server) target() string {
+	method := "tcp:"
+	if s.SwitchTLS {
+		method = "ssl:"
+	}
 	address, ok := s.OpenFlow.(*net.TCPAddr)
 	switch {
 	case !ok:
-		return "tcp:CONTROLLER:PORT"
+		return method + "CONTROLLER:PORT"
 	case address.IP.IsUnspecified():
-		return fmt.Sprint("tcp:CONTROLLER:", address.Port)
+		return fmt.Sprint(method, "CONTROLLER:", address.Port)
 	}
-	return "tcp:" + address.String()
+	return method + address.String()
 }

@@ -15,6 +15,7 @@ import (
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/rest/api"
+	"github.com/locus-sdn/locus/apps/rest/internal/tenancy"
 )
 
 const (
@@ -51,7 +52,7 @@ func (s *server) eventRoutes() {
 }
 
 func (s *server) streamEvents(w http.ResponseWriter, r *http.Request) {
-	watcher := s.Feed.join()
+	watcher := s.Feed.join(tenancy.Of(r.Context()))
 	if watcher == nil {
 		writeProblem(w, api.NewProblem(http.StatusServiceUnavailable, "%d event streams are open already, which is the most", mostWatchers))
 		return
@@ -74,7 +75,7 @@ func (s *server) streamEvents(w http.ResponseWriter, r *http.Request) {
 		case <-idle.C:
 			err = send(w, []byte(":\n\n"))
 		case <-watcher.wake:
-			err = send(w, encodeEvents(s.eventsOf(s.Feed.take(watcher))))
+			err = send(w, encodeEvents(s.eventsOf(watcher.scope, s.Feed.take(watcher))))
 			time.Sleep(gathering)
 		}
 	}
@@ -101,23 +102,23 @@ func encodeEvents(events []event) []byte {
 	return text.Bytes()
 }
 
-func (s *server) eventsOf(b backlog) (events []event) {
+func (s *server) eventsOf(scope tenancy.Scope, b backlog) (events []event) {
 	s.engine.Read(func(state engine.State) {
-		events = slices.Concat(switches.events(state, b.switches), linkEvents(state, b.links),
-			networks.events(state, b.networks), vms.events(state, b.vms))
+		events = slices.Concat(switches.events(scope, state, b.switches), linkEvents(state, b.links),
+			networks.events(scope, state, b.networks), vms.events(scope, state, b.vms))
 	})
 	return events
 }
 
 func resync(kind string) []event { return []event{{Type: "resync", Kind: kind}} }
 
-func (k kind[R, T]) events(state engine.State, o owed[string]) (events []event) {
+func (k kind[R, T]) events(scope tenancy.Scope, state engine.State, o owed[string]) (events []event) {
 	if o.overflowed {
 		return resync(k.id)
 	}
 	for _, name := range slices.Sorted(maps.Keys(o.keys)) {
 		e := event{Type: k.id, Name: name, Deleted: true}
-		if record := k.find(state.Directory, name); record != nil {
+		if record := k.visible(scope, state.Directory, name); record != nil {
 			e.Object, e.Deleted = k.show(state, record), false
 		}
 		events = append(events, e)

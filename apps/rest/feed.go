@@ -5,6 +5,7 @@ import (
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/apps/rest/internal/tenancy"
 	"github.com/locus-sdn/locus/controller"
 )
 
@@ -24,8 +25,9 @@ type Feed struct {
 }
 
 type watcher struct {
-	wake chan struct{}
-	owed backlog
+	scope tenancy.Scope
+	wake  chan struct{}
+	owed  backlog
 }
 
 type backlog struct {
@@ -55,10 +57,11 @@ func (o *owed[K]) add(key K) bool {
 	return !o.overflowed
 }
 
-func addChanges[R any](o *owed[string], changes []location.Change[R], name func(*R) string) {
+// addChanges takes the name of each version that is in scope. For the others name gives false.
+func addChanges[R any](o *owed[string], changes []location.Change[R], name func(*R) (string, bool)) {
 	for _, change := range changes {
 		for _, record := range change.Versions() {
-			if !o.add(name(record)) {
+			if key, inScope := name(record); inScope && !o.add(key) {
 				return
 			}
 		}
@@ -69,36 +72,50 @@ func addChanges[R any](o *owed[string], changes []location.Change[R], name func(
 func (f *Feed) App() engine.App {
 	return engine.App{
 		Name: "events",
-		Changed: func(_ *engine.Update, changes location.Changes) {
-			f.note(func(b *backlog) {
-				addChanges(&b.switches, changes.Switches, func(sw *location.Switch) string { return sw.Name })
-				addChanges(&b.networks, changes.Networks, func(n *location.Network) string { return n.Name })
-				addChanges(&b.vms, changes.VMs, func(vm *location.VM) string { return vm.Name })
-			})
+		Changed: func(u *engine.Update, changes location.Changes) {
+			f.note(func(w *watcher) { w.changed(u.Directory, changes) })
 		},
 		Topology: func(u *engine.Update, events controller.Events) {
-			f.note(func(b *backlog) {
-				for _, name := range events.Switches {
-					b.switches.add(name)
-				}
-				for _, link := range events.Links {
-					b.links.add(cable{link.A, link.B})
-				}
-				for vm := range u.VMsAffected(events) {
-					if !b.vms.add(vm.Name) {
-						break
-					}
-				}
-			})
+			f.note(func(w *watcher) { w.topologyChanged(u.State, events) })
 		},
 	}
 }
 
-func (f *Feed) note(add func(*backlog)) {
+func (w *watcher) changed(d *location.Directory, changes location.Changes) {
+	b, deleted := &w.owed, map[string]bool{}
+	for _, change := range changes.Networks {
+		if change.New == nil {
+			deleted[change.Old.Name] = w.scope.Has(change.Old.Tenant)
+		} else if change.Old != nil && w.scope.Has(change.Old.Tenant) != w.scope.Has(change.New.Tenant) {
+			b.vms = owed[string]{overflowed: true} // They all come or go with their network.
+		}
+	}
+	addChanges(&b.switches, changes.Switches, func(sw *location.Switch) (string, bool) { return sw.Name, w.scope == tenancy.All })
+	addChanges(&b.networks, changes.Networks, func(n *location.Network) (string, bool) { return n.Name, w.scope.Has(n.Tenant) })
+	addChanges(&b.vms, changes.VMs, func(vm *location.VM) (string, bool) { return vm.Name, w.scope.HasVM(d, vm) || deleted[vm.Network] })
+}
+
+func (w *watcher) topologyChanged(state engine.State, events controller.Events) {
+	if w.scope == tenancy.All {
+		for _, name := range events.Switches {
+			w.owed.switches.add(name)
+		}
+		for _, link := range events.Links {
+			w.owed.links.add(cable{link.A, link.B})
+		}
+	}
+	for vm := range state.VMsAffected(events) {
+		if w.scope.HasVM(state.Directory, vm) && !w.owed.vms.add(vm.Name) {
+			break
+		}
+	}
+}
+
+func (f *Feed) note(add func(*watcher)) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for w := range f.watchers {
-		add(&w.owed)
+		add(w)
 		select {
 		case w.wake <- struct{}{}:
 		default:
@@ -107,7 +124,7 @@ func (f *Feed) note(add func(*backlog)) {
 }
 
 // join returns nil if there are too many watchers.
-func (f *Feed) join() *watcher {
+func (f *Feed) join(scope tenancy.Scope) *watcher {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if len(f.watchers) == mostWatchers {
@@ -116,7 +133,7 @@ func (f *Feed) join() *watcher {
 	if f.watchers == nil {
 		f.watchers = map[*watcher]struct{}{}
 	}
-	w := &watcher{wake: make(chan struct{}, 1)}
+	w := &watcher{scope: scope, wake: make(chan struct{}, 1)}
 	f.watchers[w] = struct{}{}
 	return w
 }

@@ -6,11 +6,13 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/apps/rest/internal/request"
+	"github.com/locus-sdn/locus/apps/rest/internal/tenancy"
 )
 
 func writeProblem(w http.ResponseWriter, problem *api.Problem) {
@@ -41,14 +43,23 @@ func (s *server) refuseUnknownParameters(ctx huma.Context, next func(huma.Contex
 	next(ctx)
 }
 
-// refuseOtherOrigins stops writes from other sites' pages. Bodies are read as JSON
-// whatever their type, so a browser would send them without asking first.
-func refuseOtherOrigins(next http.Handler) http.Handler {
-	guard := http.NewCrossOriginProtection()
-	guard.SetDenyHandler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		writeProblem(w, api.NewProblem(http.StatusForbidden, "a web page of another origin may not write to this API"))
-	}))
-	return guard.Handler(next)
+// tenantRoutes keep to a tenant's scope. Every other route is the operator's.
+var tenantRoutes = []string{
+	"/v1/networks", "/v1/networks/{name}", "/v1/vms", "/v1/vms/{name}", "/v1/vms/{name}/move",
+	"/v1/summary", "/v1/events", "/v1/export", "/v1/apply",
+}
+
+func refuseTenants(mux *http.ServeMux, next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if scope := tenancy.Of(r.Context()); scope != tenancy.All {
+			_, pattern := mux.Handler(r)
+			if _, path, _ := strings.Cut(pattern, " "); pattern != "" && !slices.Contains(tenantRoutes, path) {
+				writeProblem(w, api.NewProblem(http.StatusForbidden, "the token is for tenant %q, and %s is about the whole fabric", scope, pattern))
+				return
+			}
+		}
+		next.ServeHTTP(w, r)
+	})
 }
 
 // explainUnrouted replaces the plain text of the mux's 404 and 405 with problem documents.

@@ -1,6 +1,7 @@
 package rest
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -10,12 +11,15 @@ import (
 	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/apps/rest/internal/declare"
 	"github.com/locus-sdn/locus/apps/rest/internal/request"
+	"github.com/locus-sdn/locus/apps/rest/internal/tenancy"
 )
 
 func (s *server) manifestRoutes() {
 	get(s, "/v1/export", "export", "Show all that was declared",
-		func(context.Context, *struct{}) (manifest api.Manifest, _ error) {
-			s.engine.Read(func(state engine.State) { manifest = declare.Export(state.Directory) })
+		func(ctx context.Context, _ *struct{}) (manifest api.Manifest, _ error) {
+			s.engine.Read(func(state engine.State) {
+				manifest = tenancy.Of(ctx).Filter(state.Directory, declare.Export(state.Directory))
+			})
 			return manifest, nil
 		})
 	apply := route(s, http.MethodPost, "/v1/apply", "apply", "Make the directory agree with a manifest, all or none", s.apply)
@@ -36,12 +40,13 @@ func (s *server) apply(ctx context.Context, in *applyInput) (*reply[api.Applied]
 	if err != nil {
 		return nil, err
 	}
-	options := declare.Options{Prune: in.Prune || in.Bare("prune"), Brief: in.Brief || in.Bare("brief"), OwnNetwork: s.OwnNetwork}
+	scope := tenancy.Of(ctx)
+	options := declare.Options{Scope: scope, Prune: in.Prune || in.Bare("prune"), Brief: in.Brief || in.Bare("brief"), OwnNetwork: s.OwnNetwork}
 	dryRun := in.DryRun || in.Bare("dry_run")
 	var result api.Applied
 	err = s.write(ctx, &in.Write, func(tx *location.Tx) (err error) {
 		if result, err = declare.Apply(tx, manifest, options); err == nil && dryRun {
-			return errDryRun
+			return cmp.Or(scope.Confine(tx), errDryRun)
 		}
 		return err
 	})

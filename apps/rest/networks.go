@@ -8,6 +8,7 @@ import (
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/apps/rest/internal/request"
+	"github.com/locus-sdn/locus/apps/rest/internal/tenancy"
 )
 
 var networks = kind[location.Network, api.Network]{
@@ -18,7 +19,11 @@ var networks = kind[location.Network, api.Network]{
 	put: func(tx *location.Tx, name string, body api.Network) error {
 		return tx.PutNetwork(name, body.NetworkSpec)
 	},
-	delete: (*location.Tx).DeleteNetwork,
+	delete:  (*location.Tx).DeleteNetwork,
+	inScope: tenancy.Scope.HasNetwork,
+	admit: func(scope tenancy.Scope, d *location.Directory, name string, body *api.Network) error {
+		return scope.AdmitNetwork(d, name, &body.NetworkSpec)
+	},
 }
 
 func (s *server) networkRoutes() {
@@ -48,11 +53,12 @@ type networkFilter struct {
 	Switch string `query:"switch" doc:"Keep the networks that have a VM on this switch"`
 }
 
-func (s *server) listNetworks(_ context.Context, f *networkFilter) (page api.Page[api.Network], _ error) {
+func (s *server) listNetworks(ctx context.Context, f *networkFilter) (page api.Page[api.Network], _ error) {
+	scope := tenancy.Of(ctx)
 	s.engine.Read(func(state engine.State) {
 		found, next := request.Select(&f.List, state.Networks(), func(n *location.Network) string { return n.Name },
 			func(n *location.Network) bool {
-				return is(f.Tenant, n.Tenant) && is(f.Mode, n.Mode) && (f.Switch == "" || state.Hosts(f.Switch, n.Name)) &&
+				return scope.Has(n.Tenant) && is(f.Tenant, n.Tenant) && is(f.Mode, n.Mode) && (f.Switch == "" || state.Hosts(f.Switch, n.Name)) &&
 					(f.Finds(n.Name, n.Tenant) || f.Finds(n.Spec().Subnets...))
 			})
 		page = pageOf(found, next, func(n *location.Network) api.Network { return showNetwork(state, n) })

@@ -13,6 +13,7 @@ import (
 
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
+	"github.com/locus-sdn/locus/apps/rest/internal/tenancy"
 	"github.com/locus-sdn/locus/controller"
 )
 
@@ -20,6 +21,7 @@ var statusOfCause = map[location.Cause]int{
 	location.Invalid:  http.StatusUnprocessableEntity,
 	location.NotFound: http.StatusNotFound,
 	location.Conflict: http.StatusConflict,
+	tenancy.Forbidden: http.StatusForbidden,
 }
 
 func notFound(noun, name string) error {
@@ -72,7 +74,7 @@ func newHumaError(status int, message string, errs ...error) huma.StatusError {
 	return problem
 }
 
-func notConfirmed(switches []controller.Unconfirmed, patience time.Duration) error {
+func notConfirmed(scope tenancy.Scope, switches []controller.Unconfirmed, patience time.Duration) error {
 	const mostNamed = 10
 	var unconfirmed []api.Unconfirmed
 	var named []string
@@ -80,6 +82,8 @@ func notConfirmed(switches []controller.Unconfirmed, patience time.Duration) err
 		reason := u.Err.Error()
 		if errors.Is(u.Err, context.DeadlineExceeded) {
 			reason = fmt.Sprintf("no reply within %v", patience)
+		} else if scope != tenancy.All {
+			reason = "it failed" // A switch's refusal quotes a flow, which may be another tenant's.
 		}
 		unconfirmed = append(unconfirmed, api.Unconfirmed{Switch: u.Switch, Reason: reason})
 		if len(named) < mostNamed {

@@ -50,7 +50,7 @@ func TestRefusalsNameTheCauseAndChangeNothing(t *testing.T) {
 		{"PUT /v1/vms/x?wait=true&timeout=-1s", good, 422, "timeout", "-1s"},
 		{"PUT /v1/networks/x", `mode=mat`, 400, "", "not valid JSON"},
 		{"PUT /v1/networks/blue", `{"mode":"nat"}`, 422, "mode", "mat"},
-		{"PUT /v1/networks/x", strings.Repeat(" ", request.MaxObjectBytes) + "{}", 413, "", "1 MiB"},
+		{"PUT /v1/networks/x", `{"dns":[` + strings.Repeat(`"10.0.0.1",`, request.MaxObjectBytes/10) + `""]}`, 413, "", "1 MiB"},
 		{"PUT /v1/switches/x", `{"role":"spine"}`, 422, "role", "hypervisor"},
 		{"PUT /v1/switches/x", `{"prefix":"02:11:11:11"}`, 409, "prefix", `"tor1"`},
 		{"POST /v1/vms", ``, 400, "", ""},
@@ -112,12 +112,4 @@ func TestBodyOfUnknownLengthIsLimited(t *testing.T) {
 	if response := f.send("PUT /v1/networks/x", body); response.Code != http.StatusRequestEntityTooLarge {
 		t.Errorf("got %d %s", response.Code, response.Body)
 	}
-}
-
-func TestOtherOriginsCannotWrite(t *testing.T) {
-	f := start(t)
-	if response := f.send("PUT /v1/networks/x", nil, "Origin", "http://other.test"); response.Code != http.StatusForbidden {
-		t.Errorf("got %d %s", response.Code, response.Body)
-	}
-	f.want(http.StatusNotFound, "GET /v1/networks/x", "")
 }

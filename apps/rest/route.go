@@ -12,6 +12,7 @@ import (
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/apps/rest/internal/request"
+	"github.com/locus-sdn/locus/apps/rest/internal/tenancy"
 )
 
 const jsonType = "application/json"
@@ -82,14 +83,25 @@ type kind[R, T any] struct {
 	delete    func(tx *location.Tx, name string) error
 	// prepare, if set, sees a body before its transaction.
 	prepare func(state engine.State, name string, body *T)
+	// inScope and admit are for the kinds that tenants have. admit checks a body within its transaction.
+	inScope func(tenancy.Scope, *location.Directory, *R) bool
+	admit   func(scope tenancy.Scope, d *location.Directory, name string, body *T) error
+}
+
+// visible is find, for what is in scope.
+func (k kind[R, T]) visible(scope tenancy.Scope, d *location.Directory, name string) *R {
+	if record := k.find(d, name); record != nil && (scope == tenancy.All || k.inScope != nil && k.inScope(scope, d, record)) {
+		return record
+	}
+	return nil
 }
 
 // routes adds GET, PUT and DELETE of one object.
 func (k kind[R, T]) routes(s *server) {
 	path := k.path + "/{name}"
-	get(s, path, "get-"+k.id, "Show a "+k.noun, func(_ context.Context, in *request.Name) (object T, err error) {
+	get(s, path, "get-"+k.id, "Show a "+k.noun, func(ctx context.Context, in *request.Name) (object T, err error) {
 		s.engine.Read(func(state engine.State) {
-			if record := k.find(state.Directory, in.Name); record != nil {
+			if record := k.visible(tenancy.Of(ctx), state.Directory, in.Name); record != nil {
 				object = k.show(state, record)
 			} else {
 				err = notFound(k.noun, in.Name)
@@ -111,7 +123,12 @@ func (k kind[R, T]) routes(s *server) {
 
 	route(s, http.MethodDelete, path, "delete-"+k.id, "Delete a "+k.noun,
 		func(ctx context.Context, in *request.NamedWrite) (*struct{}, error) {
-			return nil, s.write(ctx, &in.Write, func(tx *location.Tx) error { return k.delete(tx, in.Name) })
+			return nil, s.write(ctx, &in.Write, func(tx *location.Tx) error {
+				if scope := tenancy.Of(ctx); scope != tenancy.All && k.visible(scope, tx.Directory, in.Name) == nil {
+					return notFound(k.noun, in.Name)
+				}
+				return k.delete(tx, in.Name)
+			})
 		})
 }
 
@@ -119,7 +136,14 @@ func (k kind[R, T]) replace(ctx context.Context, s *server, in *request.Write, n
 	if k.prepare != nil {
 		s.engine.Read(func(state engine.State) { k.prepare(state, name, &body) })
 	}
-	return k.change(ctx, s, in, name, func(tx *location.Tx) error { return k.put(tx, name, body) })
+	return k.change(ctx, s, in, name, func(tx *location.Tx) error {
+		if k.admit != nil {
+			if err := k.admit(tenancy.Of(ctx), tx.Directory, name, &body); err != nil {
+				return err
+			}
+		}
+		return k.put(tx, name, body)
+	})
 }
 
 // change runs a transaction that leaves an object of that name, and replies with the object.
@@ -141,14 +165,20 @@ func (k kind[R, T]) change(ctx context.Context, s *server, in *request.Write, na
 
 // write runs a transaction, and then waits for the switches if the client asked for that.
 func (s *server) write(ctx context.Context, in *request.Write, edit func(*location.Tx) error) error {
-	ticket, err := s.engine.Write(edit)
+	scope := tenancy.Of(ctx)
+	ticket, err := s.engine.Write(func(tx *location.Tx) error {
+		if err := edit(tx); err != nil {
+			return err
+		}
+		return scope.Confine(tx)
+	})
 	if err != nil || !in.Wait {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, in.Patience())
 	defer cancel()
 	if unconfirmed := ticket.Wait(ctx); len(unconfirmed) > 0 {
-		return notConfirmed(unconfirmed, in.Patience())
+		return notConfirmed(scope, unconfirmed, in.Patience())
 	}
 	return nil
 }

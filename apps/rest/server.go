@@ -1,7 +1,7 @@
 // Package rest serves the REST API. Each file adds the routes of one topic, and
 // New lists them.
 //
-// It may import controller, apps/location and the engine, and no forwarding app.
+// It may import controller, apps/access, apps/location and the engine, and no forwarding app.
 package rest
 
 import (
@@ -27,6 +27,8 @@ type Options struct {
 	Ready func() error
 	// OpenFlow is where switches connect, for the fixes that the doctor gives.
 	OpenFlow net.Addr
+	// SwitchTLS says that they do so with TLS.
+	SwitchTLS bool
 	// Store is what backups are taken from.
 	Store location.Store
 	// Feed, whose App the engine must run, gives /v1/events. Without it there is no such route.
@@ -69,7 +71,7 @@ func New(e *engine.Engine, options Options) http.Handler {
 	for pattern, handler := range options.Handlers {
 		mux.Handle(pattern, handler)
 	}
-	return refuseOtherOrigins(explainUnrouted(mux))
+	return refuseTenants(mux, explainUnrouted(mux))
 }
 
 // huma takes these settings only as package variables.
@@ -83,6 +85,10 @@ func config() huma.Config {
 	c.Info.Description = "Switches, networks and VMs of one Open vSwitch fabric."
 	// huma's docs page loads scripts from elsewhere, and its hook adds $schema to every object.
 	c.DocsPath, c.SchemasPath, c.CreateHooks = "", "", nil
+	c.Components.SecuritySchemes = map[string]*huma.SecurityScheme{
+		"token": {Type: "http", Scheme: "bearer", Description: "Needed if the server has --tokens"},
+	}
+	c.Security = []map[string][]string{{"token": {}}, {}}
 	return c
 }
 

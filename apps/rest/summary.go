@@ -8,6 +8,7 @@ import (
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/apps/rest/internal/request"
+	"github.com/locus-sdn/locus/apps/rest/internal/tenancy"
 )
 
 func (s *server) summaryRoutes() {
@@ -15,10 +16,18 @@ func (s *server) summaryRoutes() {
 	get(s, switches.path+"/{name}/tables", "list-tables", "Count a switch's flows by table, and show the first of each", s.listTables)
 }
 
-func (s *server) getSummary(context.Context, *struct{}) (summary api.Summary, _ error) {
+func (s *server) getSummary(ctx context.Context, _ *struct{}) (summary api.Summary, _ error) {
+	scope := tenancy.Of(ctx)
 	s.engine.Read(func(state engine.State) {
-		_, summary.Networks, _ = state.Count()
+		for n := range state.Networks() {
+			if scope.Has(n.Tenant) {
+				summary.Networks++
+			}
+		}
 		for vm := range state.VMs() {
+			if !scope.HasVM(state.Directory, vm) {
+				continue
+			}
 			switch state.VMState(vm) {
 			case engine.Active:
 				summary.VMs.Active++

@@ -10,6 +10,7 @@ import (
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/apps/rest/internal/request"
+	"github.com/locus-sdn/locus/apps/rest/internal/tenancy"
 	"github.com/locus-sdn/locus/ofproto"
 )
 
@@ -30,13 +31,14 @@ type vmFilter struct {
 	sought location.MAC
 }
 
-func (s *server) listVMs(_ context.Context, f *vmFilter) (page api.Page[api.VM], _ error) {
+func (s *server) listVMs(ctx context.Context, f *vmFilter) (page api.Page[api.VM], _ error) {
 	if err := f.parse(); err != nil {
 		return page, err
 	}
+	scope := tenancy.Of(ctx)
 	s.engine.Read(func(state engine.State) {
 		found, next := request.Select(&f.List, f.candidates(state), func(vm *location.VM) string { return vm.Name },
-			func(vm *location.VM) bool { return f.keeps(state, vm) })
+			func(vm *location.VM) bool { return scope.HasVM(state.Directory, vm) && f.keeps(state, vm) })
 		page = pageOf(found, next, func(vm *location.VM) api.VM { return showVM(state, vm) })
 	})
 	return page, nil

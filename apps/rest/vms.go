@@ -11,6 +11,7 @@ import (
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/apps/rest/internal/request"
+	"github.com/locus-sdn/locus/apps/rest/internal/tenancy"
 )
 
 var vms = kind[location.VM, api.VM]{
@@ -20,6 +21,10 @@ var vms = kind[location.VM, api.VM]{
 	prepare: keepVMAutomatic,
 	put:     func(tx *location.Tx, name string, body api.VM) error { return tx.PutVM(name, body.VMSpec) },
 	delete:  (*location.Tx).DeleteVM,
+	inScope: tenancy.Scope.HasVM,
+	admit: func(scope tenancy.Scope, d *location.Directory, name string, body *api.VM) error {
+		return scope.AdmitVM(d, name, body.VMSpec)
+	},
 }
 
 func (s *server) vmRoutes() {
@@ -102,7 +107,11 @@ func (s *server) registerVMs(ctx context.Context, in *request.Write) (*reply[any
 	var result api.Registered
 	err = s.write(ctx, in, func(tx *location.Tx) error {
 		result = api.Registered{}
+		scope := tenancy.Of(ctx)
 		for i := range items {
+			if err := scope.AdmitVM(tx.Directory, items[i].Name, items[i].VMSpec); err != nil {
+				return &location.ItemError{Index: i, Name: items[i].Name, Err: err}
+			}
 			if tx.VM(items[i].Name) == nil {
 				result.Created++
 			}
@@ -119,7 +128,8 @@ func (s *server) moveVM(ctx context.Context, in *request.NamedWrite) (*reply[api
 		return nil, err
 	}
 	return vms.change(ctx, s, &in.Write, in.Name, func(tx *location.Tx) error {
-		vm := tx.VM(in.Name)
+		scope := tenancy.Of(ctx)
+		vm := vms.visible(scope, tx.Directory, in.Name)
 		if vm == nil {
 			return notFound(vms.noun, in.Name)
 		}
@@ -128,6 +138,9 @@ func (s *server) moveVM(ctx context.Context, in *request.NamedWrite) (*reply[api
 			vlan = *move.VLAN
 		}
 		to, err := location.ParseAttachment(move.Switch, move.Port, vlan)
+		if err == nil {
+			err = scope.AdmitPlace(tx.Directory, in.Name, to)
+		}
 		if err != nil {
 			return err
 		}

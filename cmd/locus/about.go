@@ -59,7 +59,7 @@ func completionCommand() *cli.Command {
 func complete(c *cli.Context) error {
 	words := c.Args().Slice()
 	names := func(noun, start string) []string {
-		client, err := clientAt(cmp.Or(cmdline.Typed(words, "api"), c.String("api")))
+		client, err := connect(func(flag string) string { return cmp.Or(cmdline.Typed(words, flag), c.String(flag)) })
 		if err != nil {
 			return nil
 		}
@@ -77,6 +77,12 @@ const manualEnd = `.SH ENVIRONMENT
 .TP
 .B LOCUS_API
 The controller that client commands talk to.
+.TP
+.BR LOCUS_TOKEN ", " LOCUS_TOKEN_FILE
+The token that they show it, or a file that holds the token.
+.TP
+.B LOCUS_CA
+The authority by which they trust its certificate.
 .SH FILES
 .TP
 .I /etc/locus/locus.yaml

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/url"
@@ -9,7 +8,6 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/cmd/locus/internal/cmdline"
 	"github.com/locus-sdn/locus/cmd/locus/internal/manage"
 	"github.com/locus-sdn/locus/cmd/locus/internal/render"
@@ -17,23 +15,11 @@ import (
 
 // clientFlags returns a command's own flags, and those of every client command.
 func clientFlags(own ...cli.Flag) []cli.Flag {
-	return append(own, apiFlag(), outputFlag())
-}
-
-func apiFlag() cli.Flag {
-	return &cli.StringFlag{Name: "api", Value: "http://" + api.DefaultAddress, EnvVars: []string{"LOCUS_API"}, Usage: "talk to the controller at `URL`"}
+	return append(append(own, apiFlags()...), outputFlag())
 }
 
 func outputFlag() cli.Flag {
 	return &cli.StringFlag{Name: "output", Aliases: []string{"o"}, Value: "table", Usage: "print as `FORMAT`: table, json, or csv for a list"}
-}
-
-func clientAt(address string) (*api.Client, error) {
-	client, err := api.NewClient(cmp.Or(address, api.DefaultAddress))
-	if err != nil {
-		return nil, fmt.Errorf("--api: %w", err)
-	}
-	return client, nil
 }
 
 // writeFlags is clientFlags for a command that changes the directory.
@@ -47,7 +33,7 @@ func writeFlags(own ...cli.Flag) []cli.Flag {
 // withSession returns an action that has a client and a printer, as the flags describe them.
 func withSession(run func(*cli.Context, manage.Session) error) cli.ActionFunc {
 	return func(c *cli.Context) error {
-		client, err := clientAt(c.String("api"))
+		client, err := connect(c.String)
 		if err != nil {
 			return err
 		}

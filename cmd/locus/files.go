@@ -50,7 +50,7 @@ func applyCommand() *cli.Command {
 func exportCommand() *cli.Command {
 	return &cli.Command{
 		Name: "export", Usage: "print all that was declared, for \"locus apply\"",
-		Flags:  []cli.Flag{apiFlag(), &cli.StringFlag{Name: "output", Aliases: []string{"o"}, Value: "yaml", Usage: "print as `FORMAT`: yaml or json"}},
+		Flags:  append(apiFlags(), &cli.StringFlag{Name: "output", Aliases: []string{"o"}, Value: "yaml", Usage: "print as `FORMAT`: yaml or json"}),
 		Before: cmdline.Arguments(0, 0),
 		Action: func(c *cli.Context) error {
 			format := c.String("output")
@@ -60,7 +60,7 @@ func exportCommand() *cli.Command {
 			if format == "json" {
 				return withSession(func(c *cli.Context, s manage.Session) error { return s.ExportJSON(c.Context) })(c)
 			}
-			client, err := clientAt(c.String("api"))
+			client, err := connect(c.String)
 			if err != nil {
 				return err
 			}

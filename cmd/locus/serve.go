@@ -26,13 +26,13 @@ func serveCommand() *cli.Command {
 		Name:   "serve",
 		Usage:  "run the controller",
 		Before: cmdline.Arguments(0, 0),
-		Flags: append(etcdFlags(),
+		Flags: append(append(etcdFlags(), accessFlags()...),
 			&cli.StringFlag{Name: "api-url", Destination: &config.APIURL, Usage: "tell the other servers of a cluster that the API is at `URL`"},
 			&cli.StringFlag{Name: "data", Value: cmdline.StateDir("locus"), DefaultText: "$XDG_STATE_HOME/locus, or ~/.local/state/locus", Destination: &config.DataDir, Usage: "keep the store in `DIR`"},
 			&cli.StringFlag{Name: "api", Value: api.DefaultAddress, Destination: &config.API, Usage: "serve the REST API at `ADDRESS`"},
 			&cli.StringFlag{Name: "openflow", Value: "127.0.0.1:6653", Destination: &config.OpenFlow, Usage: "accept switches at `ADDRESS`"},
-			&cli.StringFlag{Name: "ovsdb", Destination: &config.OVSDB.Listen, Usage: "accept OVSDB servers at `ADDRESS`: HOST:PORT, ptcp:PORT[:HOST] or punix:PATH"},
-			&cli.StringSliceFlag{Name: "ovsdb-dial", Usage: "connect to the OVSDB server at `ADDRESS`: tcp:HOST[:PORT] or unix:PATH"},
+			&cli.StringFlag{Name: "ovsdb", Destination: &config.OVSDB.Listen, Usage: "accept OVSDB servers at `ADDRESS`: HOST:PORT, ptcp:PORT[:HOST], pssl:PORT[:HOST] or punix:PATH"},
+			&cli.StringSliceFlag{Name: "ovsdb-dial", Usage: "connect to the OVSDB server at `ADDRESS`: tcp:HOST[:PORT], ssl:HOST[:PORT] or unix:PATH"},
 			&cli.StringSliceFlag{Name: "advertise", Usage: "give adopted bridges the controller `IP:PORT`", DefaultText: "the address that their server reaches"},
 			&cli.DurationFlag{Name: "bfd", Value: adopt.DefaultBFD, Destination: &config.OVSDB.BFD, Usage: "check links between adopted bridges every `INTERVAL`, or never if 0"},
 			&cli.GenericFlag{Name: "port-rate", Value: new(cmdline.Decimal(apps.DefaultPortRate)), Usage: "let each port broadcast or ask the controller `N` times a second"},
@@ -59,6 +59,9 @@ func serveCommand() *cli.Command {
 				return fmt.Errorf("--audit-interval: %v is not a positive time", config.AuditInterval)
 			}
 			if config.Etcd, err = etcdConfig(c); err != nil {
+				return err
+			}
+			if config.Access, err = accessConfig(c); err != nil {
 				return err
 			}
 			if config.Learning, err = learningConfig(c); err != nil {

@@ -23,6 +23,8 @@ const BackupPath = "/v1/backup"
 // Client calls the REST API. A refusal is returned as a *Problem.
 type Client struct {
 	HTTP *http.Client
+	// Token, if set, is sent as the bearer token.
+	Token string
 	// Wait makes each write wait for the switches, for Timeout if that is not zero.
 	Wait    bool
 	Timeout time.Duration
@@ -63,6 +65,9 @@ func (c *Client) Do(ctx context.Context, method, path string, query url.Values, 
 		return 0, err
 	}
 	request.Header.Set("Content-Type", "application/json")
+	if c.Token != "" {
+		request.Header.Set("Authorization", "Bearer "+c.Token)
+	}
 	response, err := c.HTTP.Do(request)
 	if err != nil {
 		if failed, ok := errors.AsType[*url.Error](err); ok {
@@ -98,6 +103,9 @@ func (c *Client) read(response *http.Response, result any) error {
 	if response.StatusCode >= http.StatusMultipleChoices {
 		if problem := new(Problem); json.Unmarshal(reply, problem) == nil && problem.Detail != "" {
 			return problem
+		}
+		if bytes.HasPrefix(reply, []byte("Client sent an HTTP request to an HTTPS server")) {
+			return NewProblem(response.StatusCode, "%s serves HTTPS, so its URL must start with https://", c.base.Host)
 		}
 		return NewProblem(response.StatusCode, "%s replied %s, which is not an answer of Locus", c.base.Redacted(), response.Status)
 	}

@@ -11,6 +11,7 @@ export function askForToken() {
     sessionStorage.getItem(tokenKey) && note('bad', 'The token was refused.'),
     field('API token', {name: 'token', type: 'password', required: true, pattern: ' *[!-~]+ *', class: 'whole'}),
   ], ({token}) => sessionStorage.setItem(tokenKey, token.trim())).then(given => {
+    if (given) document.body.classList.remove('tenant');
     asking = undefined;
     declined = !given;
     return given;
@@ -48,6 +49,18 @@ export async function getAll(path) {
     next = page.next;
   } while (next);
   return items;
+}
+
+// A tenant's token may not read the fabric. The page then leaves out what is about it.
+const forTenant = () => document.body.classList.contains('tenant');
+
+export async function ofFabric(read, otherwise) {
+  if (forTenant()) return otherwise;
+  return read().catch(error => {
+    if (error.status !== 403) throw error;
+    document.body.classList.add('tenant');
+    return otherwise;
+  });
 }
 
 export async function write(method, path, body) {

@@ -1,6 +1,6 @@
 // Shows the view that the address names, and keeps the page current.
 
-import {askForToken, get, getAll, watch} from './api.js';
+import {askForToken, get, getAll, ofFabric, watch} from './api.js';
 import {address, button, byId, debounce, put} from './dom.js';
 import {addVM} from './forms.js';
 import {showRoles, showTotals} from './overview.js';
@@ -57,8 +57,8 @@ async function catchUp(...kinds) {
     stale.clear();
     try {
       [switches, links, summary] = await Promise.all([
-        getAll('v1/switches'),
-        due.has('link') ? getAll('v1/links') : links,
+        ofFabric(() => getAll('v1/switches'), []),
+        due.has('link') ? ofFabric(() => getAll('v1/links'), []) : links,
         due.has('vm') || due.has('network') ? get('v1/summary') : summary,
         current.refresh?.(),
       ]);

@@ -1,6 +1,6 @@
 // The search, and the page of one VM.
 
-import {get, pathOf} from './api.js';
+import {get, ofFabric, pathOf} from './api.js';
 import {address, badge, button, empty, facts, h, linkTo, note, region, roleNames, table} from './dom.js';
 import {moveVM} from './forms.js';
 import {select} from './topology.js';
@@ -37,7 +37,7 @@ export function searchView({q = ''}) {
   const list = vmList({q}, q ? 'No VM matches.' : 'No VM is registered yet.');
   if (!q) return list;
   const switches = region(async () => {
-    const {items, next} = await get('v1/switches', {q, limit: mostSwitches});
+    const {items, next} = await ofFabric(() => get('v1/switches', {q, limit: mostSwitches}), {items: []});
     return {items: items.map(({name, role}) => ({name, role})), next};
   }, ({items, next}) => items.length > 0 && h('p', {class: 'chips'},
     items.map(sw => h('span', {class: `chip ${sw.role}`}, `${roleNames[sw.role]} `, linkTo('switch', sw.name))),

@@ -133,12 +133,15 @@ func (c *Controller) Call(method, path string, body, result any) error {
 			return err
 		}
 	}
-	request, err := http.NewRequest(method, "http://"+c.API+path, bytes.NewReader(payload))
+	request, err := http.NewRequest(method, c.URL()+path, bytes.NewReader(payload))
 	if err != nil {
 		return err
 	}
 	if body != nil {
 		request.Header.Set("Content-Type", "application/json")
+	}
+	if c.Token != "" {
+		request.Header.Set("Authorization", "Bearer "+c.Token)
 	}
 	response, err := c.HTTP.Do(request)
 	if err != nil {

@@ -3,6 +3,8 @@ package lab
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"fmt"
 	"net/http"
 	"os"
@@ -24,6 +26,16 @@ type ControllerSpec struct {
 	// API and OpenFlow default to APIAddress and OpenFlowAddress.
 	API, OpenFlow string
 	Flags         []string
+	// CA, the file of an authority, makes the lab a client of HTTPS. Token is what it shows.
+	CA, Token string
+}
+
+// URL is where the API is.
+func (s ControllerSpec) URL() string {
+	if s.CA != "" {
+		return "https://" + s.API
+	}
+	return "http://" + s.API
 }
 
 // Controller is `locus serve` in the lab's namespace, and a client of its API.
@@ -44,10 +56,19 @@ func (l *Lab) StartController(spec ControllerSpec) (*Controller, error) {
 	spec.Name = cmp.Or(spec.Name, "locus")
 	spec.API = cmp.Or(spec.API, APIAddress)
 	spec.OpenFlow = cmp.Or(spec.OpenFlow, OpenFlowAddress)
+	transport := &http.Transport{DialContext: l.NS.Dial}
+	if spec.CA != "" {
+		authority, err := os.ReadFile(spec.CA)
+		if err != nil {
+			return nil, err
+		}
+		transport.TLSClientConfig = &tls.Config{RootCAs: x509.NewCertPool()}
+		transport.TLSClientConfig.RootCAs.AppendCertsFromPEM(authority)
+	}
 	c := &Controller{
 		ControllerSpec: spec,
 		Data:           filepath.Join(l.Dir, spec.Name+"-data"),
-		HTTP:           &http.Client{Transport: &http.Transport{DialContext: l.NS.Dial}, Timeout: 3 * Patience},
+		HTTP:           &http.Client{Transport: transport, Timeout: 3 * Patience},
 		lab:            l,
 	}
 	if err := l.onClose(c.HTTP.CloseIdleConnections); err != nil {
@@ -75,7 +96,7 @@ func (c *Controller) poll(ctx context.Context, try func() error) error {
 // CLI runs a client command of locus against this controller.
 func (c *Controller) CLI(args ...string) (string, error) {
 	cmd := exec.Command(c.lab.Binary, args...)
-	cmd.Env = append(os.Environ(), "LOCUS_API=http://"+c.API)
+	cmd.Env = append(os.Environ(), "LOCUS_API="+c.URL(), "LOCUS_CA="+c.CA, "LOCUS_TOKEN="+c.Token, "LOCUS_TOKEN_FILE=")
 	return c.lab.NS.Output(cmd)
 }
 

@@ -60,7 +60,8 @@ func (o *OVS) start() error {
 	if _, err := o.Run("ovsdb-tool", "create"); err != nil {
 		return err
 	}
-	db, err := o.daemon("ovsdb-server", "--remote=punix:"+o.DBSocket(), "--remote=db:Open_vSwitch,Open_vSwitch,manager_options")
+	db, err := o.daemon("ovsdb-server", "--remote=punix:"+o.DBSocket(), "--remote=db:Open_vSwitch,Open_vSwitch,manager_options",
+		"--private-key=db:Open_vSwitch,SSL,private_key", "--certificate=db:Open_vSwitch,SSL,certificate", "--ca-cert=db:Open_vSwitch,SSL,ca_cert")
 	if err != nil {
 		return err
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
+	"github.com/locus-sdn/locus/apps/rest/internal/tenancy"
 )
 
 // Options adjusts Apply.
@@ -20,6 +21,8 @@ type Options struct {
 	Brief bool
 	// OwnNetwork is a network that the server made, and that is never pruned.
 	OwnNetwork string
+	// Scope is what the manifest may declare, and what may be pruned.
+	Scope tenancy.Scope
 }
 
 // step is one write. It can be run again after it failed.
@@ -30,14 +33,16 @@ func Apply(tx *location.Tx, m api.Manifest, options Options) (api.Applied, error
 	if len(m.Switches)+len(m.Networks) == 0 {
 		m.VMs = respell(tx, m.VMs)
 	}
-	err := cmp.Or(switches.checkNames(m.Switches), networks.checkNames(m.Networks), vms.checkNames(m.VMs), gateways.checkNames(m.Gateways))
+	err := cmp.Or(options.Scope.AdmitManifest(tx.Directory, &m),
+		switches.checkNames(m.Switches), networks.checkNames(m.Networks), vms.checkNames(m.VMs), gateways.checkNames(m.Gateways))
 	if err != nil {
 		return api.Applied{}, err
 	}
 	var first, last []step
 	if options.Prune {
-		first = slices.Concat(gateways.prune(tx, m.Gateways, ""), vms.prune(tx, m.VMs, ""))
-		last = slices.Concat(networks.prune(tx, m.Networks, options.OwnNetwork), switches.prune(tx, m.Switches, ""))
+		present := options.Scope.Filter(tx.Directory, Export(tx.Directory))
+		first = slices.Concat(gateways.prune(present.Gateways, m.Gateways, ""), vms.prune(present.VMs, m.VMs, ""))
+		last = slices.Concat(networks.prune(present.Networks, m.Networks, options.OwnNetwork), switches.prune(present.Switches, m.Switches, ""))
 	}
 	// Whatever names a value goes before whatever would be allocated one.
 	withPrefix, otherSwitches := split(m.Switches, func(s api.DeclaredSwitch) bool { return s.Prefix != "" })
@@ -146,12 +151,12 @@ func (k kind[R, D]) put(items []D, order []int, put func(*location.Tx, D) error)
 	return steps
 }
 
-func (k kind[R, D]) prune(tx *location.Tx, items []D, spared string) (steps []step) {
+func (k kind[R, D]) prune(present, items []D, spared string) (steps []step) {
 	if items == nil {
 		return nil
 	}
 	wanted := k.names(items)
-	for _, item := range k.export(tx.Directory) {
+	for _, item := range present {
 		name := k.name(item)
 		if wanted[name] || name == spared {
 			continue

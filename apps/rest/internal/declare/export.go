@@ -1,6 +1,6 @@
 // Package declare turns the directory into a manifest, and applies a manifest to it.
 //
-// It may import apps/location and apps/rest/api.
+// It may import apps/location, apps/rest/api and tenancy.
 package declare
 
 import (

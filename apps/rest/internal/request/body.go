@@ -23,9 +23,9 @@ const (
 
 var strict = json.RejectUnknownMembers(true)
 
-// bounded limits a body's size, and turns it into UTF-8 if it starts with a byte-order mark.
+// bounded limits a body's size and shape, and turns it into UTF-8 if it starts with a byte-order mark.
 func bounded(body io.Reader, limit int64) io.Reader {
-	return transform.NewReader(http.MaxBytesReader(nil, io.NopCloser(body), limit), unicode.BOMOverride(transform.Nop))
+	return &shaped{Reader: transform.NewReader(http.MaxBytesReader(nil, io.NopCloser(body), limit), unicode.BOMOverride(transform.Nop))}
 }
 
 func tooLarge(limit int64) error {
@@ -38,9 +38,7 @@ func Decode[T any](w *Write) (T, error) { return decode[T](w, MaxObjectBytes) }
 // DecodeBulk is Decode for an object that holds many items.
 func DecodeBulk[T any](w *Write, count func(T) int) (T, error) {
 	object, err := decode[T](w, MaxBulkBytes)
-	if w.items = count(object); err == nil && w.items > MaxBulkItems {
-		err = api.NewProblem(http.StatusRequestEntityTooLarge, "the body has %d items, and the limit is %d", w.items, MaxBulkItems)
-	}
+	w.items = count(object)
 	return object, err
 }
 
@@ -74,9 +72,6 @@ func DecodeItems[T any](w *Write, nameOf func(*T) string, each func(*T)) (array 
 			return explain(err, 0)
 		}
 		for ; decoder.PeekKind() != ']'; w.items++ {
-			if w.items == MaxBulkItems {
-				return api.NewProblem(http.StatusRequestEntityTooLarge, "the array has more than the limit of %d items", MaxBulkItems)
-			}
 			item = empty
 			if err := json.UnmarshalDecode(decoder, &item, strict); err != nil {
 				return &location.ItemError{Index: w.items, Name: nameOf(&item), Err: explain(err, 1)}

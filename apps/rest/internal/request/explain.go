@@ -20,6 +20,9 @@ import (
 
 // explain puts a decoder's error in the API's words. Depth is how many arrays enclose the object.
 func explain(err error, depth int) error {
+	if problem, ok := errors.AsType[*api.Problem](err); ok {
+		return problem
+	}
 	if large, ok := errors.AsType[*http.MaxBytesError](err); ok {
 		return tooLarge(large.Limit)
 	}

@@ -18,8 +18,6 @@ const (
 	defaultTimeout = 10 * time.Second
 	timeoutPerItem = time.Millisecond
 	maxTimeout     = time.Hour
-	// bodyTimeout frees the connection of a client that stalls.
-	bodyTimeout = 2 * time.Minute
 )
 
 // Name is the input of a route about one object.
@@ -76,16 +74,10 @@ func (w *Write) Patience() time.Duration {
 	return defaultTimeout + time.Duration(w.items)*timeoutPerItem
 }
 
-// read runs decode on the body, within the limits of size and time.
+// read runs decode on the body, within its limits.
 func (w *Write) read(limit int64, decode func(io.Reader) error) error {
 	if length, _ := strconv.ParseInt(w.ctx.Header("Content-Length"), 10, 64); length > limit {
 		return tooLarge(limit)
 	}
-	// A writer without deadlines has no connection to free.
-	_ = w.ctx.SetReadDeadline(time.Now().Add(bodyTimeout))
-	err := decode(bounded(w.ctx.BodyReader(), limit))
-	if err == nil {
-		_ = w.ctx.SetReadDeadline(time.Time{})
-	}
-	return err
+	return decode(bounded(w.ctx.BodyReader(), limit))
 }

@@ -4,6 +4,7 @@ package manage
 
 import (
 	"context"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"net/url"
@@ -23,6 +24,9 @@ type Session struct {
 func Advise(err error) error {
 	if errors.Is(err, syscall.ECONNREFUSED) {
 		return fmt.Errorf("%w\nstart it with \"locus serve\", or name its address with --api or LOCUS_API", err)
+	}
+	if _, unknown := errors.AsType[x509.UnknownAuthorityError](err); unknown {
+		return fmt.Errorf("%w\nname the authority's certificate with --ca or LOCUS_CA", err)
 	}
 	return err
 }
