@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/frame"
 	"github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
@@ -38,6 +39,8 @@ type journey struct {
 	api.Trace
 	arrivals []arrival
 	punted   bool
+	// resolving says that the frame is a request for an address.
+	resolving bool
 }
 
 // arrival is a frame that left the fabric.
@@ -63,7 +66,7 @@ type visit struct {
 }
 
 func (t *tracer) follow(data []byte) (j journey) {
-	j.Hops = []api.TraceHop{}
+	j.Hops, j.resolving = []api.TraceHop{}, isRequest(data)
 	var queue []visit
 	t.engine.Read(func(s engine.State) {
 		if port := s.PortOf(&t.sender.Attachment); port != nil {
@@ -109,7 +112,7 @@ func (t *tracer) cross(j *journey, v visit) (next []visit) {
 	for _, step := range result.Steps {
 		if step.Flow >= 0 {
 			f := d.flows[step.Flow]
-			hop.Steps = append(hop.Steps, api.TraceStep{Flow: f.Show(), Depth: step.Depth, Edited: !controller.Intact(f.Flow)})
+			hop.Steps = append(hop.Steps, api.TraceStep{Flow: f.Show(), Depth: step.Depth, Edited: !f.Learned && !controller.Intact(f.Flow)})
 		}
 	}
 	var lost []string
@@ -145,6 +148,9 @@ func (t *tracer) leave(s engine.State, j *journey, name string, exit machine.Exi
 	}
 	data := exit.Packet.Frame
 	shown = api.TraceExit{Port: port.Name, Headers: Headers(data), Frame: hex.EncodeToString(data), Choice: exit.Choice}
+	if !j.resolving && isRequest(data) { // a gateway asks for its next hop, beside the packet
+		return shown, nil, ""
+	}
 	if port.Linked() {
 		shown.Switch = port.Far.Switch
 		return shown, []visit{{port.Far.Switch, s.Topology.Switch(port.Far.Switch).Port(port.Far.Port).Name, machine.NewPacket(data, port.Far.Port)}}, ""
@@ -165,6 +171,11 @@ func (t *tracer) leave(s engine.State, j *journey, name string, exit machine.Exi
 	}
 	j.arrivals = append(j.arrivals, a)
 	return shown, nil, ""
+}
+
+func isRequest(data []byte) bool {
+	data, _ = withoutTag(data)
+	return frame.Parse(data).Kind == frame.Request
 }
 
 func (d *dump) whyDropped(result machine.Result) string {

@@ -62,12 +62,20 @@ func (t *tracer) run(q Query) api.Trace {
 	}
 	journey := t.follow(packet)
 	journey.Kind = kind
-	if i := slices.IndexFunc(journey.arrivals, func(a arrival) bool { return t.receiver == nil || a.vm != nil && a.vm.Name == t.receiver.Name }); i >= 0 {
+	if slices.ContainsFunc(journey.arrivals, t.isEchoed) {
+		journey.conclude("answered by the gateway")
+	} else if i := slices.IndexFunc(journey.arrivals, func(a arrival) bool { return t.receiver == nil || a.vm != nil && a.vm.Name == t.receiver.Name }); i >= 0 {
 		journey.conclude("delivered to " + journey.arrivals[i].place)
 	} else if journey.Verdict == "" {
 		journey.Verdict = "delivered to " + journey.arrivals[0].place + ", which is not the destination"
 	}
 	return journey.Trace
+}
+
+// isEchoed reports whether an arrival is the destination's reply. Only a gateway makes one in flows.
+func (t *tracer) isEchoed(a arrival) bool {
+	source, _ := frame.Addresses(a.frame)
+	return source == t.to && t.to != t.from
 }
 
 // answer concludes the journey of a request, and returns the MAC that the sender learns from it.

@@ -18,6 +18,8 @@ type Flow struct {
 	TableName string
 	// App made the flow for Owner, such as "vm web". For a foreign flow App is "".
 	App, Owner string
+	// Learned says that the switch added it, by the learn action of a flow of App.
+	Learned bool
 }
 
 // Show returns the flow as the API gives it.
@@ -47,10 +49,31 @@ func (e *Engine) Flows(ctx context.Context, name string) ([]Flow, error) {
 			f.App, f.Owner = s.owner(name, f.Cookie)
 		}
 	})
+	explainLearned(flows)
 	slices.SortFunc(flows, func(a, b Flow) int {
 		return cmp.Or(cmp.Compare(a.Table, b.Table), cmp.Compare(b.Priority, a.Priority), cmp.Compare(a.Cookie, b.Cookie))
 	})
 	return flows, nil
+}
+
+func explainLearned(flows []Flow) {
+	type origin struct {
+		table  uint8
+		cookie uint64
+	}
+	teachers := map[origin]*Flow{}
+	for i, f := range flows {
+		for _, action := range f.Actions {
+			if learn, ok := action.(ofproto.Learn); ok && f.App != "" {
+				teachers[origin{learn.Table, learn.Cookie}] = &flows[i]
+			}
+		}
+	}
+	for i, f := range flows {
+		if teacher := teachers[origin{f.Table, f.Cookie}]; teacher != nil && f.App == "" {
+			flows[i].App, flows[i].Owner, flows[i].Learned = teacher.App, "learned for "+teacher.Owner, true
+		}
+	}
 }
 
 func (s State) owner(name string, cookie uint64) (app, owner string) {
