@@ -39,7 +39,7 @@ func present(site *engine.Site, g *location.Gateway, segment *location.Segment, 
 	}
 }
 
-// spread gives each connection to one live member.
+// spread gives each connection to one live member. The userspace datapath hashes UDP by its addresses alone.
 func spread(site *engine.Site, g *location.Gateway, network *location.Network, out *controller.Output) {
 	var buckets []ofproto.Bucket
 	for _, member := range carriers(site.State, g, network.Name) {

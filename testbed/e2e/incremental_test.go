@@ -28,13 +28,14 @@ func TestIncrementalEqualsRecompute(t *testing.T) {
 	for _, name := range w.firstHops {
 		check(t, w.putSwitch(name))
 	}
-	check(t, f.Switch("hv1").AddTunnelPort())
-	check(t, f.Switch("hv2").AddTunnelPort())
+	for _, name := range []string{"hv1", "hv2"} {
+		check(t, errors.Join(f.Switch(name).AddTunnelPort(), f.Switch(name).AddIdlePorts(lab.OutsidePort)))
+	}
 	for range 6 {
 		check(t, w.putNetwork())
 	}
 
-	var accepted int
+	var accepted, routed int
 	for step := range steps {
 		err := w.step()
 		var refusal *lab.Refusal
@@ -42,7 +43,9 @@ func TestIncrementalEqualsRecompute(t *testing.T) {
 			continue
 		}
 		check(t, err)
-		accepted++
+		if accepted++; f.ctl.Get(gatewayPath, nil) == nil {
+			routed++
+		}
 		// The deadline is far below the audit's interval, so no repair can hide a missed change.
 		for _, s := range f.Switches() {
 			for deadline := time.Now().Add(5 * time.Second); ; time.Sleep(10 * time.Millisecond) {
@@ -54,8 +57,8 @@ func TestIncrementalEqualsRecompute(t *testing.T) {
 			}
 		}
 	}
-	if accepted < steps/3 {
-		t.Errorf("only %d of %d changes were accepted", accepted, steps)
+	if accepted < steps/3 || routed < accepted/3 {
+		t.Errorf("only %d of %d changes were accepted, %d of them with a gateway", accepted, steps, routed)
 	}
 	f.neverRepaired(t)
 }
@@ -93,7 +96,7 @@ func (w *walk) place(network int) lab.Object {
 }
 
 func (w *walk) step() error {
-	switch n := w.IntN(24); {
+	switch n := w.IntN(29); {
 	case n < 9:
 		return w.putVM()
 	case n < 11:
@@ -106,12 +109,16 @@ func (w *walk) step() error {
 		return w.putNetwork()
 	case n < 22:
 		return w.putSwitch(w.pick("hv1", "hv2", "hv3", "tor1", "tor1", "tor2", "tor2", "tor3"))
+	case n < 26:
+		return w.changeGateway()
 	}
 	at := w.Switch(w.pick(w.firstHops...))
 	port, state := fmt.Sprint(at.Name, "-p", w.IntN(3)), w.pick("up", "down")
 	if w.IntN(2) == 0 {
 		link := w.Links()[w.IntN(len(w.Links()))]
 		at, port = link.A.Switch, link.A.Name
+	} else if w.IntN(2) == 0 {
+		at, port = w.Switch(w.pick("hv1", "hv2")), lab.OutsidePort
 	}
 	w.last = port + " " + state
 	_, err := at.OVS.Appctl("netdev-dummy/set-admin-state", port, state)
@@ -135,11 +142,37 @@ func (w *walk) putSwitch(name string) error {
 
 func (w *walk) putNetwork() error {
 	body := oneOf(w.Rand, everyFormat).Network()
-	if w.IntN(2) == 0 {
-		body["dhcp"], body["subnets"] = true, []string{"10.0.0.0/24", "fd00::/64"}
+	if w.IntN(4) > 0 {
+		body["dhcp"], body["subnets"] = w.IntN(2) == 0, []string{"10.0.0.0/24", "fd00::/64"}[:1+w.IntN(2)]
 	}
+	network := w.IntN(2)
+	body["tenant"] = fmt.Sprint("tenant", network)
 	body["broadcast"] = w.pick("flood", "flood", "drop", "vm:vm1")
-	return w.call(http.MethodPut, fmt.Sprint("/v1/networks/net", w.IntN(2)), body)
+	return w.call(http.MethodPut, fmt.Sprint("/v1/networks/net", network), body)
+}
+
+const gatewayPath = "/v1/gateways/edge"
+
+func (w *walk) changeGateway() error {
+	if w.IntN(8) == 0 {
+		return w.call(http.MethodDelete, gatewayPath, nil)
+	}
+	var members, networks []lab.Object
+	onLink := lab.Object{}
+	for i, name := range oneOf(w.Rand, [][]string{{"hv1", "hv2"}, {"hv2", "hv1", "tor1"}, {"tor2", "tor3"}, {"hv3"}}) {
+		members, onLink[name] = append(members, lab.Object{"switch": name}), []string{fmt.Sprint("192.0.2.", 2+i)}
+	}
+	for _, name := range oneOf(w.Rand, [][]string{{"net0"}, {"net1"}, {"net0", "net1"}}) {
+		networks = append(networks, lab.Object{"network": name, "ips": []string{w.pick("10.0.0.100", "10.0.0.101")}, "mtu": oneOf(w.Rand, []int{0, 1400})})
+	}
+	body := lab.Object{"members": members, "networks": networks, "mac": w.pick("", "02:00:00:00:77:01"), "vtep": w.pick("", "172.17.0.1")}
+	if tenant := w.pick("", "tenant0", "tenant1"); w.IntN(3) > 0 {
+		body["outside"] = []lab.Object{{
+			"tenant": tenant, "port": lab.OutsidePort, "vlan": w.IntN(2), "subnets": []string{"192.0.2.0/24"}, "ips": []string{"192.0.2.1"}, "real": onLink,
+		}}
+		body["routes"] = []lab.Object{{"tenant": tenant, "to": w.pick("0.0.0.0/0", "198.51.100.0/24"), "via": "192.0.2.254"}}
+	}
+	return w.call(http.MethodPut, gatewayPath, body)
 }
 
 func (w *walk) putVM() error {
