@@ -27,6 +27,7 @@ var scenarios = []scenario{
 	{"fabric", "tenants with identical IPs on a leaf-spine fabric, in each wire format", runFabric},
 	{"vxlan", "a network over a routed underlay, with a plain Linux VTEP as a member", runVXLAN},
 	{"routed", "first hops converted from bridged to routed and back, with no loss", runRouted},
+	{"gateway", "two tenants routed by an active-active gateway, which then loses a member", runGateway},
 	{"sarp", "two Ethernet sites joined by borders, each under its own controller", runSARP},
 }
 

@@ -5,9 +5,9 @@ import (
 	"testing"
 )
 
-func TestVXLANAndRoutedScenarios(t *testing.T) {
+func TestEdgeScenarios(t *testing.T) {
 	t.Parallel()
-	for scenario, want := range map[string]string{"vxlan": "is the VNI of network", "routed": "the MAC of hv3"} {
+	for scenario, want := range map[string]string{"vxlan": "is the VNI of network", "routed": "the MAC of hv3", "gateway": "All 100 connections go on"} {
 		t.Run(scenario, func(t *testing.T) {
 			t.Parallel()
 			r := start(t, scenario)
