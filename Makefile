@@ -1,4 +1,6 @@
 GO ?= go
+# The package is static. Building everything that way lets it share the build cache.
+export CGO_ENABLED ?= 0
 LINT_VERSION := v2.15.0
 LINT := bin/tools/golangci-lint-$(LINT_VERSION)
 
@@ -14,10 +16,13 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 AS_ROOT := $(SUDO) env 'PATH=$(PATH):/usr/sbin:/sbin' 'LOCUS_TEST_DATAPATH=$(LOCUS_TEST_DATAPATH)'
 GO_TEST := $(GO) test -count=1 -exec "$(AS_ROOT) 'LOCUS_TEST_BINARY=$(CURDIR)/bin/locus'"
 
-.PHONY: build package compat demo test test-kernel bench lint lint-tool demo-deps test-deps test-kernel-deps bench-deps clean
+.PHONY: build compile package compat demo test test-kernel bench lint lint-tool demo-deps test-deps test-kernel-deps bench-deps clean
 
 build:
 	$(GO) build -o bin/locus ./cmd/locus
+
+compile:
+	$(GO) build ./...
 
 # A static binary and a .deb. For example: make package VERSION=1.0.0 GOARCH=arm64
 package:
