@@ -11,7 +11,7 @@ BENCH ?= .
 DEMOFLAGS ?=
 DIST ?= dist
 
-# The lab needs root. Only the finished programs get it: the compiler does not.
+# The lab needs root, so the test programs run under sudo.
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 AS_ROOT := $(SUDO) env 'PATH=$(PATH):/usr/sbin:/sbin' 'LOCUS_TEST_DATAPATH=$(LOCUS_TEST_DATAPATH)'
 GO_TEST := $(GO) test -count=1 -exec "$(AS_ROOT) 'LOCUS_TEST_BINARY=$(CURDIR)/bin/locus'"
