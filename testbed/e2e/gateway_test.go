@@ -88,8 +88,15 @@ func TestGateway(t *testing.T) {
 
 // routesAlone has the members find the outside router, and route, before the controller has seen a packet.
 func (f *edgeFabric) routesAlone(t *testing.T) {
+	members := f.gateway(t).Status
 	f.killController(t)
 	reaches(t, f.web, slices.Concat(webRouter, f.db.IPs, lab.FarAway)...)
+	atRouter := tapHost(t, f.out)
+	for _, m := range members {
+		for _, far := range lab.FarAway {
+			f.awaitRouted(t, m, far, atRouter)
+		}
+	}
 	check(t, f.ctl.Start())
 	check(t, f.ctl.WaitReady(t.Context()))
 }
@@ -203,7 +210,8 @@ func (f *edgeFabric) usesDefaultTable(t *testing.T) {
 	check(t, f.edge.Declare(t.Context()))
 	prints(t, gamma, "ping -c1 -W1 198.51.100.1", "From 10.3.0.1", "Net Unreachable")
 
-	check(t, f.edge.AddOutside("", "shared-out", 30))
+	const untagged = 0
+	check(t, f.edge.AddOutside("", "shared-out", untagged))
 	check(t, f.edge.Declare(t.Context()))
 	for _, far := range lab.FarAway {
 		reaches(t, gamma, far)

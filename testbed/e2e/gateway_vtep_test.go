@@ -12,16 +12,29 @@ import (
 
 	"github.com/gopacket/gopacket/layers"
 
+	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/testbed/internal/lab"
 )
 
-// knock sends a SYN from a new port. UDP would not do, since the datapath leaves its ports out of the hash that picks a member.
-func (f *edgeFabric) knock(t *testing.T, to netip.Addr) {
-	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
-	defer cancel()
-	if conn, err := f.web.Dial(ctx, "tcp", netip.AddrPortFrom(to, 9).String()); err == nil {
-		conn.Close()
-	}
+// awaitRouted opens connections from web until a member has put one on a wire.
+// UDP would not do, since the datapath leaves its ports out of the hash that picks a member.
+func (f *edgeFabric) awaitRouted(t *testing.T, m api.GatewayMember, to netip.Addr, w wire) {
+	t.Helper()
+	eventually(t, func() error {
+		ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
+		defer cancel()
+		if conn, err := f.web.Dial(ctx, "tcp", netip.AddrPortFrom(to, 9).String()); err == nil {
+			conn.Close()
+		}
+		if !slices.ContainsFunc(w.Received(), func(f lab.Frame) bool {
+			packet := f.Decode()
+			return f.Src().String() == m.MAC && packet.Layer(layers.LayerTypeTCP) != nil &&
+				bytes.Equal(packet.NetworkLayer().NetworkFlow().Dst().Raw(), to.AsSlice())
+		}) {
+			return fmt.Errorf("%s has routed nothing to %s", m.Switch, to)
+		}
+		return nil
+	})
 }
 
 // servesLinuxVTEP puts an unregistered host behind a Linux VTEP that floods to every real VTEP, and to the virtual one.
@@ -45,17 +58,7 @@ func (f *edgeFabric) servesLinuxVTEP(t *testing.T) {
 	}
 	for _, m := range g.Status {
 		for _, silent := range metal.IPs {
-			eventually(t, func() error {
-				f.knock(t, silent) // another connection, until one takes this member
-				if !slices.ContainsFunc(atMetal.Received(), func(f lab.Frame) bool {
-					packet := f.Decode()
-					return f.Src().String() == m.MAC && packet.Layer(layers.LayerTypeTCP) != nil &&
-						bytes.Equal(packet.NetworkLayer().NetworkFlow().Dst().Raw(), silent.AsSlice())
-				}) {
-					return fmt.Errorf("%s has not found %s", m.Switch, silent)
-				}
-				return nil
-			})
+			f.awaitRouted(t, m, silent, atMetal)
 		}
 		asked := slices.ContainsFunc(underlay[m.Switch].Received(), func(f lab.Frame) bool {
 			packet := f.Decode()
