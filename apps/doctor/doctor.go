@@ -34,6 +34,7 @@ func Examine(ctx context.Context, e *engine.Engine, target string) []api.Finding
 		r.checkDatapaths(s)
 		r.checkLinks(s)
 		r.checkVMs(s)
+		r.checkGateways(s)
 	})
 	e.EachConnected(func(name string) {
 		r.checkDrift(ctx, e, name)

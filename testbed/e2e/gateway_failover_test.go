@@ -59,6 +59,14 @@ func (f *edgeFabric) failsOver(t *testing.T) {
 	dial(lab.OpenFlowAddress)
 	f.synced(t)
 
+	// A member that cannot reach the outside gives up its share, and the virtual addresses there.
+	outside := f.Link("gw1", "wan")
+	check(t, outside.Cut())
+	f.finding(t, "gateway edge", `member gw1 is down: its outside port "ext0"`)
+	check(t, streams.Exchange())
+	check(t, outside.Restore())
+	eventually(t, spread)
+
 	mac, announcements := f.virtualMAC(t), tapHost(t, f.web)
 	revive, err := f.edge.KillMember("gw1")
 	check(t, err)

@@ -228,6 +228,7 @@ func (f *edgeFabric) usesDefaultTable(t *testing.T) {
 	if warnings := f.gateway(t).Warnings; len(warnings) != 2 || !strings.Contains(warnings[0], "10.3.0.0/24") {
 		t.Errorf("the warnings about overlapping subnets are %q", warnings)
 	}
+	f.finding(t, "gateway edge", "cannot use the default table")
 	f.synced(t)
 }
 
