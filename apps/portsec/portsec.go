@@ -6,6 +6,7 @@ package portsec
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
@@ -87,19 +88,21 @@ func inspect(out *controller.Output) {
 	}
 	ip := func(claimed ofproto.Field) []ofproto.Action { return Do(LoadAddress(claimed), Owns.Call()) }
 	check := func(priority controller.Priority, match ofproto.Match, checks ...[]ofproto.Action) {
-		var actions []ofproto.Action
-		for _, c := range checks {
-			actions = append(actions, c...)
-		}
-		out.Add(Inspect.Flow(priority, match, append(actions, Verdict.Goto())...))
+		out.Add(Inspect.Flow(priority, match, Do(slices.Concat(checks...), Verdict.Goto())...))
+	}
+	// If a frame ends the pipeline wrapped, Open vSwitch 3.1 leaves the ND fields out of the kernel's
+	// cache entry, and a forged message then passes as a true one did. After a clone the frame is ND again.
+	checkND := func(priority controller.Priority, match ofproto.Match, checks ...[]ofproto.Action) {
+		onward := ofproto.Clone{Actions: []ofproto.Action{Verdict.Call()}}
+		out.Add(Inspect.Flow(priority, match, Do(slices.Concat(checks...), onward)...))
 	}
 	solicitation, advertisement := IsND(NeighborSolicitation), IsND(NeighborAdvertisement)
 	target := Do([]ofproto.Action{Owned.Clear(), Borrowed.Clear()}, ip(ofproto.NDTarget)...)
 
-	check(controller.High, And(solicitation, ofproto.NDSLL.Is(0)), ip(ofproto.IPv6Src))
-	check(controller.High, And(advertisement, ofproto.NDTLL.Is(0)), ip(ofproto.IPv6Src), target)
-	check(controller.Normal, solicitation, mac(ofproto.NDSLL), ip(ofproto.IPv6Src))
-	check(controller.Normal, advertisement, mac(ofproto.NDTLL), ip(ofproto.IPv6Src), target)
+	checkND(controller.High, And(solicitation, ofproto.NDSLL.Is(0)), ip(ofproto.IPv6Src))
+	checkND(controller.High, And(advertisement, ofproto.NDTLL.Is(0)), ip(ofproto.IPv6Src), target)
+	checkND(controller.Normal, solicitation, mac(ofproto.NDSLL), ip(ofproto.IPv6Src))
+	checkND(controller.Normal, advertisement, mac(ofproto.NDTLL), ip(ofproto.IPv6Src), target)
 	check(controller.Normal, When(IsARP), mac(ofproto.ARPSHA), ip(ofproto.ARPSPA))
 	check(controller.Low, When(IsIPv4), ip(ofproto.IPv4Src))
 	check(controller.Low, When(IsIPv6), ip(ofproto.IPv6Src))

@@ -137,6 +137,10 @@ func TestPortSecurity(t *testing.T) {
 		eachFamily(t, "own addresses only", func(t *testing.T, of family) {
 			self, stolenIP, stolenMAC := peer(rogue, of), craft.Peer{MAC: rogue.MAC, IP: of(owner)}, craft.Peer{MAC: owner.MAC, IP: of(rogue)}
 			passes(t, craft.Datagram(self, f.toward(t, far, of), ""))
+			if self.IP.Is6() {
+				// A true advertisement leaves an entry in the datapath's cache, which the forged ones must not match.
+				passes(t, craft.Claim(self, f.toward(t, far, of), self))
+			}
 			for _, to := range []craft.Peer{f.toward(t, beside, of), f.toward(t, far, of), everyone(self.IP)} {
 				dropped(t, map[string][]byte{
 					"another's IP":               craft.Datagram(stolenIP, to, ""),
