@@ -4,7 +4,9 @@
 set -euo pipefail
 
 tests=(
-	EveryModeWithoutAnNDResponder
+	EveryModeWithoutAnNDResponder OffloadsOverLinksThatHaveNone PingAndBulkTCP BroadcastToManyRacks VXLAN
+	TenantsReuseAddresses ForgedFramesReachNoOtherTenant PortSecurity
+	Migration
 )
 
 root=$(realpath "$(dirname "$0")/../..")
