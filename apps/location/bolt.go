@@ -66,7 +66,7 @@ func openBolt(path string) (*boltStore, error) {
 // createBolt makes a store under another name first, so that a crash or a full disk leaves no half of one.
 func createBolt(path string) error {
 	draft := path + "." + rand.Text()
-	defer os.Remove(draft)
+	defer func() { _ = os.Remove(draft) }() // It is gone if it was renamed.
 	store, err := openBolt(draft)
 	if err != nil {
 		return err

@@ -187,7 +187,7 @@ func TestImport(t *testing.T) {
 		good + "\xe2\xe5\xe1,blue,020000000002,,":                  "--encoding",
 		"name,network,mac\n,blue,020000000001\n,blue,020000000002": `line 2 (""): name: must not be empty`,
 		"name,network,mac,swich\n":                                 `line 1: unknown column "swich"; did you mean "switch"?`,
-		"name,netwrok,mac\n":                                       `line 1: unknown column "netwrok"; did you mean "network"?`,
+		"name,netowkr,mac\n":                                       `line 1: unknown column "netowkr"; did you mean "network"?`,
 		"- name: a\n  prot: x":                                     `line 2: unknown key "prot"; did you mean "port"?`,
 		"networks: [{name: a}]":                                    "locus apply -f",
 	} {

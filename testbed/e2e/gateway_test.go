@@ -162,8 +162,9 @@ func prints(t *testing.T, h *lab.Host, command string, texts ...string) {
 	t.Helper()
 	eventually(t, func() error {
 		output, err := h.Run("sh", "-c", command+" 2>&1; true")
-		rest, found := output, true
+		rest := output
 		for _, text := range texts {
+			var found bool
 			if _, rest, found = strings.Cut(rest, text); !found {
 				return fmt.Errorf("%s does not print %q:\n%s", command, text, output)
 			}

@@ -98,9 +98,10 @@ func (n *Node) Each(keys []table.Column, visit func(int, *Node) error) error {
 
 func (d *Decoder) decodeList(n *Node, key string, into reflect.Value) error {
 	items := n.Items
-	if n.Kind == Mapping {
+	switch n.Kind {
+	case Mapping:
 		return n.Errorf("%s must be a list, not a mapping; start each item with \"- \"", cmp.Or(key, "this"))
-	} else if n.Kind == Scalar {
+	case Scalar:
 		items = []Node{*n}
 	}
 	into.Set(reflect.MakeSlice(into.Type(), len(items), len(items)))
