@@ -44,7 +44,20 @@ func start(site *engine.Site, out *controller.Output) {
 			// A ToR that is the first hop has served its own location before wrapping.
 			Egress.Flow(controller.Top, When(Flooded.On(), ForPeer.Off())),
 		)
+		if peer := site.PeerOf(site.Self); peer != nil {
+			forkForPeer(peer, out)
+		}
 	}
+}
+
+// forkForPeer routes the peer's copy apart from the others, because it may be unwrapped here too.
+// To hash a frame for a select group, the datapath makes a copy of it and starts again.
+//
+// A clone will not do. Open vSwitch 3.1 copies the frame only if the clone itself lists an action that it
+// cannot undo. Before that action it pushes the label back, and the kernel refuses the whole flow.
+func forkForPeer(peer *location.Switch, out *controller.Output) {
+	route := ofproto.Bucket{Actions: []ofproto.Action{Route.Call()}}
+	out.Add(Replicate.Flow(controller.Normal, When(ofproto.EthDst.IsMAC(peer.Prefix.Base())), out.Group(ofproto.GroupSelect, route)))
 }
 
 func copies(site *engine.Site, network *location.Network, out *controller.Output) {
@@ -98,7 +111,7 @@ func replicas(site *engine.Site, network *location.Network, out *controller.Outp
 			homes[home.Prefix] = home
 		}
 	}
-	var others, own [][]ofproto.Action
+	var peer, others, own [][]ofproto.Action
 	for _, prefix := range slices.Sorted(maps.Keys(homes)) {
 		address := ofproto.EthDst.SetMAC(prefix.Base())
 		switch home := homes[prefix]; {
@@ -106,12 +119,11 @@ func replicas(site *engine.Site, network *location.Network, out *controller.Outp
 			// Unwrapping ends the list of actions, so this copy goes last.
 			own = [][]ofproto.Action{{address, Route.Call()}}
 		case home.Name == site.Self.Peer:
-			// The peer's copy may be unwrapped here too. The clone hides that from the next copy.
-			// Open vSwitch 3.1 copies the frame only if the clone itself lists an action that it cannot undo.
-			others = append(others, []ofproto.Action{address, ofproto.Clone{Actions: []ofproto.Action{RouteInClone(out), ofproto.Decap{}}}})
+			// This copy goes first, while the frame has no hash: see forkForPeer. The bucket confines the fork to it.
+			peer = [][]ofproto.Action{{address, out.Group(ofproto.GroupIndirect, ofproto.Bucket{Actions: []ofproto.Action{Replicate.Call()}})}}
 		default:
 			others = append(others, []ofproto.Action{address, Route.Call()})
 		}
 	}
-	return append(others, own...)
+	return slices.Concat(peer, others, own)
 }
