@@ -12,13 +12,14 @@ done </modules
 for mount in proc:proc sysfs:sys devtmpfs:dev tmpfs:run; do
 	/busybox mount -t "${mount%:*}" none "/machine/${mount#*:}"
 done
-/busybox mkdir /machine/dev/pts /machine/run/tmp /machine$SHARED
+/busybox mkdir /machine/dev/pts /machine/dev/shm /machine$SHARED
+/busybox mount -t tmpfs none /machine/dev/shm
 /busybox mount -t devpts none /machine/dev/pts
 /busybox mount -t 9p -o msize=524288 shared /machine$SHARED
 /busybox ln -s /proc/self/fd /machine/dev/fd
 
 # A checkout under /tmp must stay visible, so there only TMPDIR is writable.
-export TMPDIR=/run/tmp
+export TMPDIR=/dev/shm
 /busybox grep -q '^cd /tmp/' /machine$SHARED/command || /busybox mount -t tmpfs none /machine/tmp
 
 # The root must really change: under a mere chroot, the kernel would not find modprobe.
