@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
@@ -145,6 +146,25 @@ func (s *store) commit(ops ...clientv3.Op) error {
 	return err
 }
 
+// commitOrCheck is commit for the transaction that decides a write. etcd may
+// report that it is full and apply that all the same, so the keys are read back then.
+func (s *store) commitOrCheck(ops ...clientv3.Op) error {
+	refusal := s.commit(ops...)
+	if !errors.Is(refusal, rpctypes.ErrNoSpace) {
+		return refusal
+	}
+	for _, op := range ops {
+		reply, err := s.get(string(op.KeyBytes()))
+		if err != nil {
+			return err
+		}
+		if exists := len(reply.Kvs) > 0; exists != op.IsPut() || exists && !bytes.Equal(reply.Kvs[0].Value, op.ValueBytes()) {
+			return refusal
+		}
+	}
+	return nil
+}
+
 // transactions splits records into as few transactions as etcd takes.
 func transactions(records []location.Record) (txns [][]clientv3.Op) {
 	size := 0
@@ -178,12 +198,12 @@ func (s *store) Write(records []location.Record) error {
 	case 0:
 		return nil
 	case 1:
-		return s.decide(s.commit(txns[0]...))
+		return s.decide(s.commitOrCheck(txns[0]...))
 	}
 	if err := s.stage(records); err != nil {
 		return s.decide(err)
 	}
-	if err := s.decide(s.commit(clientv3.OpPut(sealKey, ""))); err != nil {
+	if err := s.decide(s.commitOrCheck(clientv3.OpPut(sealKey, ""))); err != nil {
 		return err
 	}
 	if err := s.apply(txns); err != nil {
@@ -198,7 +218,7 @@ func (s *store) decide(err error) error {
 	case err == nil:
 		return nil
 	case errors.Is(err, rpctypes.ErrNoSpace):
-		return fmt.Errorf("etcd is full; compact and defragment it, then disarm its alarm: %w", err)
+		return fmt.Errorf("etcd is full; compact and defragment it, then disarm its alarm: %w", syscall.EDQUOT)
 	}
 	s.resign(err)
 	return fmt.Errorf("%w, so the write may or may not have been stored: %w", location.ErrUnavailable, err)

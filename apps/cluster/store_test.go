@@ -9,9 +9,11 @@ import (
 	"net"
 	"os/exec"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/locus-sdn/locus/apps/location"
@@ -135,6 +137,60 @@ func TestALargeWriteThatBreaksOffIsAllOrNone(t *testing.T) {
 		must(t, errors.Join(leader.stage(records), leader.commit(clientv3.OpPut(sealKey, "")), leader.commit(transactions(records)[0]...)))
 	})
 	expect("after the seal", want)
+}
+
+// filling is an etcd whose quota runs out at one transaction, before or after it applies that.
+type filling struct {
+	clientv3.KV
+	left    *atomic.Int32
+	applies bool
+}
+
+func (f filling) Txn(ctx context.Context) clientv3.Txn { return &fillingTxn{f.KV.Txn(ctx), f} }
+
+type fillingTxn struct {
+	clientv3.Txn
+	etcd filling
+}
+
+func (t *fillingTxn) If(tests ...clientv3.Cmp) clientv3.Txn { t.Txn.If(tests...); return t }
+func (t *fillingTxn) Then(ops ...clientv3.Op) clientv3.Txn  { t.Txn.Then(ops...); return t }
+
+func (t *fillingTxn) Commit() (*clientv3.TxnResponse, error) {
+	if t.etcd.left.Add(-1) != 0 {
+		return t.Txn.Commit()
+	}
+	if t.etcd.applies {
+		if _, err := t.Txn.Commit(); err != nil {
+			return nil, err
+		}
+	}
+	return nil, rpctypes.ErrNoSpace
+}
+
+func TestAFullEtcdFailsOnlyTheWritesThatItLacks(t *testing.T) {
+	t.Parallel()
+	c := startEtcd(t)
+	left := new(atomic.Int32)
+	kv := c.client.KV
+	// A large write clears the journal and adds one piece before its seal.
+	for size, deciding := range map[int]int32{2: 1, opsPerTxn + 1: 3} {
+		for _, applies := range []bool{false, true} {
+			value := fmt.Sprint(size, applies)
+			records, _ := many("c")
+			for i := range records {
+				records[i].Data = []byte(value)
+			}
+			c.client.KV = filling{kv, left, applies}
+			c.session(t)(func(s location.Store) {
+				left.Store(deciding)
+				err := s.Write(records[:size])
+				if stored := contents(t, s)["vms vm/0"] == value; stored != applies || stored != (err == nil) || !stored && !errors.Is(err, syscall.EDQUOT) {
+					t.Errorf("a write of %d records gave %v, and stored is %v", size, err, stored)
+				}
+			})
+		}
+	}
 }
 
 func TestADeposedLeaderCannotWrite(t *testing.T) {
