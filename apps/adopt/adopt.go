@@ -74,7 +74,7 @@ func (m *Manager) Close() {
 func (m *Manager) App() engine.App {
 	app := engine.App{Name: "adopt"}
 	if m.listener != nil || len(m.dial) > 0 {
-		app.Changed, app.Topology, app.Run = m.changed, m.topologyChanged, m.run
+		app.Naming, app.Changed, app.Topology, app.Run = m.naming, m.changed, m.topologyChanged, m.run
 	}
 	return app
 }

@@ -120,6 +120,19 @@ func TestBinding(t *testing.T) {
 	register("db2", location.VMSpec{Network: "red", MAC: mac(2), Switch: "b"})
 	expect("db2", "bound to b:db")
 
+	t.Log("a migration's interface has the iface-id of the first, so another VM with that MAC does not get it")
+	register("db3", location.VMSpec{Network: "green", MAC: mac(2), Switch: "b"})
+	b.plug("db-next", 5, "uuid-1", mac(2))
+	expect("db", "bound to a:db, and expected at b:db-next")
+	expect("db3", "unbound")
+	l.expect("[db db]", func(s engine.State) string {
+		var names []string
+		for _, vm := range l.Displaced(s.Directory, "uuid-1") {
+			names = append(names, vm.Name)
+		}
+		return fmt.Sprint(names)
+	})
+
 	t.Log("a MAC of two VMs is refused until one goes")
 	register("x", location.VMSpec{Network: "blue", MAC: mac(3)})
 	register("y", location.VMSpec{Network: "red", MAC: mac(3)})

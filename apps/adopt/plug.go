@@ -100,6 +100,13 @@ func (m *Manager) plugAt(at place) *plug {
 	return nil
 }
 
+func (m *Manager) naming(vm string) (ports []location.Attachment) {
+	for _, p := range m.plugsByID[vm] {
+		ports = append(ports, location.Attachment{Switch: p.firstHop, Port: p.port})
+	}
+	return ports
+}
+
 // replug follows a bridge's interfaces from one report to the next. old is nil for the first.
 func (m *Manager) replug(state engine.State, old, b *bridge) {
 	first := old == nil
@@ -190,6 +197,12 @@ func (p *plug) seated(state engine.State) *location.VM {
 func (m *Manager) owners(state engine.State, p *plug) []string {
 	if vm := cmp.Or(state.VM(p.id), p.seated(state)); vm != nil {
 		return []string{vm.Name}
+	}
+	// Both ends of a migration have one label.
+	for _, twin := range m.plugsByID[p.id] {
+		if vm := twin.seated(state); vm != nil && twin.label == p.label {
+			return []string{vm.Name}
+		}
 	}
 	// A VM that was registered with a switch and no port is looked for on that switch alone.
 	var here, anywhere []string

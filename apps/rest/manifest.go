@@ -46,7 +46,7 @@ func (s *server) apply(ctx context.Context, in *applyInput) (*reply[api.Applied]
 	var result api.Applied
 	err = s.write(ctx, &in.Write, func(tx *location.Tx) (err error) {
 		if result, err = declare.Apply(tx, manifest, options); err == nil && dryRun {
-			return cmp.Or(scope.Confine(tx), errDryRun)
+			return cmp.Or(scope.Confine(tx, s.engine.Displaced), errDryRun)
 		}
 		return err
 	})

@@ -170,7 +170,7 @@ func (s *server) write(ctx context.Context, in *request.Write, edit func(*locati
 		if err := edit(tx); err != nil {
 			return err
 		}
-		return scope.Confine(tx)
+		return scope.Confine(tx, s.engine.Displaced)
 	})
 	if err != nil || !in.Wait {
 		return err

@@ -12,6 +12,7 @@ import (
 	"github.com/sirupsen/logrus/hooks/test"
 
 	"github.com/locus-sdn/locus/apps/access"
+	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest"
 )
@@ -27,7 +28,10 @@ const twoTenants = `{"switches":[{"name":"tor1","vtep":"172.16.0.1"}],
 func tenants(t *testing.T) (operator, acme *fixture) {
 	const token = "0123456789abcdef"
 	feed := new(rest.Feed)
-	operator = start(t, feed.App())
+	// The interface at tor1:trunk has the iface-id "uuid".
+	operator = start(t, feed.App(), engine.App{Naming: func(name string) []location.Attachment {
+		return map[string][]location.Attachment{"uuid": {{Switch: "tor1", Port: "trunk"}}}[name]
+	}})
 	operator.handler = rest.New(operator.engine, rest.Options{Feed: feed, Handlers: map[string]http.Handler{"GET /metrics": http.NotFoundHandler()}})
 	operator.want(http.StatusOK, "POST /v1/apply", twoTenants)
 	path := filepath.Join(t.TempDir(), "tokens")
@@ -107,6 +111,8 @@ func TestATenantCannotTouchAnother(t *testing.T) {
 		{409, "PUT /v1/networks/secret-net", "", "not available"},
 		{409, "PUT /v1/vms/secret-vm", `{` + own + `}`, "not available"},
 		{409, "POST /v1/vms", `[{"name":"secret-vm",` + own + `}]`, "not available"},
+		{409, "PUT /v1/vms/uuid", `{` + own + `}`, "not available"},
+		{409, "POST /v1/apply?dry_run", `{"vms":[{"name":"uuid",` + own + `}]}`, "not available"},
 		{422, "PUT /v1/vms/web", `{"network":"secret-net","mac":"02:00:00:00:00:01"}`, "no network"},
 		{422, "POST /v1/vms", `{"name":"x","network":"secret-spare",` + mac + `}`, "no network"},
 		{403, "PUT /v1/networks/blue", `{"tenant":"secret-corp"}`, "tenant: "},
@@ -134,6 +140,25 @@ func TestATenantCannotTouchAnother(t *testing.T) {
 			t.Fatalf("%s %s changed the directory", c.line, c.body)
 		}
 	}
+}
+
+func TestATenantCannotChangeADefaultTable(t *testing.T) {
+	operator, acme := tenants(t)
+	const gateway = `{"members":[{"switch":"tor1"}],"networks":[{"network":"blue"},{"network":"secret-net"}]`
+	operator.want(http.StatusOK, "PUT /v1/networks/blue", `{"tenant":"acme","subnets":["10.1.0.0/24"]}`)
+	operator.want(http.StatusOK, "PUT /v1/networks/secret-net", `{"tenant":"secret-corp","subnets":["10.2.0.0/24"]}`)
+	operator.want(http.StatusCreated, "PUT /v1/gateways/edge", gateway+`}`)
+
+	// The first would cut the other tenant off, and the second would draw traffic for the outside.
+	for _, subnet := range []string{"10.2.0.0/24", "198.51.100.0/24"} {
+		if got := acme.want(http.StatusForbidden, "PUT /v1/networks/blue", `{"subnets":["10.1.0.0/24","`+subnet+`"]}`); !strings.Contains(got, "subnets: ") {
+			t.Errorf("adding %s gives %s", subnet, got)
+		}
+	}
+	acme.want(http.StatusOK, "PUT /v1/networks/blue", `{"subnets":["10.1.0.0/24"],"dhcp":true}`)
+
+	operator.want(http.StatusOK, "PUT /v1/gateways/edge", gateway+`,"routes":[{"to":"0.0.0.0/0","via":"10.1.0.9","tenant":"acme"}]}`)
+	acme.want(http.StatusOK, "PUT /v1/networks/blue", `{"subnets":["10.1.0.0/24","10.2.0.0/24"]}`)
 }
 
 func TestATenantManagesItsOwn(t *testing.T) {

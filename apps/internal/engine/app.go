@@ -55,6 +55,8 @@ type App struct {
 	// Wants gives the ports that the app needs on a switch. They are made and kept
 	// if its bridge is adopted. It is asked when the switch's record, VMs, networks or links change.
 	Wants func(State, *location.Switch) []PortSpec
+	// Naming gives the ports whose interface asks for the VM of a name. It is called under the lock.
+	Naming func(vm string) []location.Attachment
 
 	// These react.
 

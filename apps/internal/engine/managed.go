@@ -71,6 +71,20 @@ func (s State) WantedPorts(sw *location.Switch) (ports []PortSpec) {
 	return ports
 }
 
+// Displaced returns the VMs that are on the ports which a VM of that name would be bound to. It needs the lock.
+func (e *Engine) Displaced(d *location.Directory, name string) (vms []*location.VM) {
+	for i := range e.config.Apps {
+		if naming := e.config.Apps[i].Naming; naming != nil {
+			for _, at := range naming(name) {
+				for _, seat := range d.SeatsAt(at.Switch, at.Port) {
+					vms = append(vms, seat.VM)
+				}
+			}
+		}
+	}
+	return vms
+}
+
 // Status returns how a switch is doing.
 func (s State) Status(name string) Status {
 	status := s.connectionStatus(name)

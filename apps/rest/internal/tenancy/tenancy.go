@@ -135,8 +135,9 @@ func (s Scope) AdmitManifest(d *location.Directory, m *api.Manifest) error {
 }
 
 // Confine refuses a transaction that has touched what is out of scope, by whatever way.
-// A gateway and its seats follow the networks that it routes.
-func (s Scope) Confine(tx *location.Tx) error {
+// A gateway and its seats follow the networks that it routes. displaced gives
+// the VMs whose interfaces would go to a VM of a name.
+func (s Scope) Confine(tx *location.Tx, displaced func(*location.Directory, string) []*location.VM) error {
 	if s == All {
 		return nil
 	}
@@ -147,14 +148,35 @@ func (s Scope) Confine(tx *location.Tx) error {
 			strayed = strayed || !s.Has(n.Tenant)
 		}
 	}
+	for _, change := range changes.Gateways {
+		if err := s.admitRoutes(change.Old, change.New); err != nil {
+			return err
+		}
+	}
+	foreign := func(vm *location.VM) bool { return !s.HasVM(tx.Directory, vm) }
 	for _, change := range changes.VMs {
+		if change.Old == nil && slices.ContainsFunc(displaced(tx.Directory, change.New.Name), foreign) {
+			return s.nameTaken(change.New.Name)
+		}
 		for _, vm := range change.Versions() {
 			// A network that is gone is among the changes.
-			strayed = strayed || !vm.IsGateway() && tx.Network(vm.Network) != nil && !s.HasVM(tx.Directory, vm)
+			strayed = strayed || !vm.IsGateway() && tx.Network(vm.Network) != nil && foreign(vm)
 		}
 	}
 	if strayed {
 		return api.NewProblem(http.StatusForbidden, "the token is for tenant %q, and the write would change what is not that tenant's", s)
+	}
+	return nil
+}
+
+// admitRoutes keeps a new subnet out of a gateway's default table. There it would
+// draw the traffic of others, or take the table from a tenant that it overlaps.
+func (s Scope) admitRoutes(before, after *location.Gateway) error {
+	for _, r := range after.Routes {
+		known := func(old location.Route) bool { return old.Tenant == r.Tenant && old.To == r.To }
+		if s.Has(r.Tenant) && after.DependsOnDefault(r) && !slices.ContainsFunc(before.Routes, known) {
+			return s.forbid("subnets", "only the operator can add %s, because the network uses a gateway's default table", r.To)
+		}
 	}
 	return nil
 }
