@@ -38,6 +38,9 @@ func (c *Controller) Repair(ctx context.Context, name string) error {
 		case audits <- finished:
 			audits = nil
 		case <-finished:
+			if s.conn.Err() != nil {
+				return ErrDisconnected
+			}
 			return nil
 		case <-s.ctx.Done():
 			return ErrDisconnected

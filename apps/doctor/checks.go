@@ -12,12 +12,14 @@ import (
 	"github.com/locus-sdn/locus/apps/rest/api"
 )
 
+// connectFix takes a bridge and the controller's address.
+const connectFix = "on its server, run: ovs-vsctl set-fail-mode %[1]s secure -- set-controller %[1]s %[2]s"
+
 func (r *report) checkSwitch(s engine.State, sw *location.Switch, target string) {
 	subject, status, bridge := "switch "+sw.Name, s.Status(sw.Name), s.Topology.Switch(sw.Name)
 	switch {
 	case bridge == nil:
-		r.add(api.SeverityError, subject, "it is declared, but has never connected",
-			"on its server, run: ovs-vsctl set-fail-mode %[1]s secure -- set-controller %[1]s %[2]s", sw.Name, target)
+		r.add(api.SeverityError, subject, "it is declared, but has never connected", connectFix, sw.Name, target)
 	case !status.Connected:
 		r.add(api.SeverityError, subject, "it is disconnected, so it forwards as it last did and gets no changes",
 			"see that Open vSwitch runs at %s, and there run: ovs-vsctl set-controller %s %s", bridge.Host, bridge.Bridge, target)
@@ -74,7 +76,7 @@ func (r *report) checkLinks(s engine.State) {
 	}
 }
 
-func (r *report) checkVMs(s engine.State) {
+func (r *report) checkVMs(s engine.State, target string) {
 	const mostListed = 20
 	var waiting []*location.VM
 	for vm := range s.VMs() {
@@ -88,6 +90,8 @@ func (r *report) checkVMs(s engine.State) {
 		switch bridge := s.Topology.Switch(vm.Switch); {
 		case s.VMState(vm) == engine.Down:
 			r.add(api.SeverityWarning, subject, problem, "start the VM, or on %s run: ip link set dev %s up", vm.Switch, vm.Port)
+		case bridge == nil && vm.Port != "":
+			r.add(api.SeverityWarning, subject, problem, connectFix, vm.Switch, target)
 		case bridge != nil && vm.Port != "" && bridge.PortNamed(vm.Port) == nil:
 			r.add(api.SeverityWarning, subject, problem, "start the VM, or at %s run: ovs-vsctl add-port %s %s", bridge.Host, bridge.Bridge, vm.Port)
 		default:

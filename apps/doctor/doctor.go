@@ -33,7 +33,7 @@ func Examine(ctx context.Context, e *engine.Engine, target string) []api.Finding
 		}
 		r.checkDatapaths(s)
 		r.checkLinks(s)
-		r.checkVMs(s)
+		r.checkVMs(s, target)
 		r.checkGateways(s)
 	})
 	e.EachConnected(func(name string) {

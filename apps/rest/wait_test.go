@@ -18,7 +18,7 @@ import (
 )
 
 // connectSwitch attaches a mock switch as s1. It answers until stalled is set.
-func (f *fixture) connectSwitch() (stalled *atomic.Bool) {
+func (f *fixture) connectSwitch() (stalled *atomic.Bool, conn net.Conn) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		f.t.Fatal(err)
@@ -31,7 +31,7 @@ func (f *fixture) connectSwitch() (stalled *atomic.Bool) {
 			f.t.Error(err)
 		}
 	})
-	conn, err := net.Dial("tcp", listener.Addr().String())
+	conn, err = net.Dial("tcp", listener.Addr().String())
 	if err != nil {
 		f.t.Fatal(err)
 	}
@@ -42,7 +42,7 @@ func (f *fixture) connectSwitch() (stalled *atomic.Bool) {
 			f.t.Fatal("the switch did not connect")
 		}
 	}
-	return &sw.Stalled
+	return &sw.Stalled, conn
 }
 
 // flowPerNetwork gives a switch something to confirm.
@@ -55,7 +55,7 @@ var flowPerNetwork = engine.App{
 
 func TestWaitNamesTheSwitchThatDidNotConfirm(t *testing.T) {
 	f := start(t, flowPerNetwork)
-	stalled := f.connectSwitch()
+	stalled, _ := f.connectSwitch()
 	f.want(http.StatusCreated, "PUT /v1/networks/blue", "")
 	f.want(http.StatusCreated, "PUT /v1/networks/red", "")
 	f.want(http.StatusCreated, "PUT /v1/vms/a?wait=true&timeout=1m", `{"network":"blue","mac":"020000000001","switch":"s1","port":"p1"}`)
@@ -72,4 +72,21 @@ func TestWaitNamesTheSwitchThatDidNotConfirm(t *testing.T) {
 	}
 	f.want(http.StatusOK, "GET /v1/vms/b", "")
 	f.want(http.StatusNoContent, "DELETE /v1/vms/b", "")
+}
+
+func TestARepairFailsIfItsSwitchLeaves(t *testing.T) {
+	f := start(t, flowPerNetwork)
+	stalled, conn := f.connectSwitch()
+	stalled.Store(true)
+	time.AfterFunc(100*time.Millisecond, func() { conn.Close() })
+	f.want(http.StatusConflict, "POST /v1/switches/s1/repair", "")
+}
+
+func TestDoctorSaysHowToConnectTheSwitchOfAVM(t *testing.T) {
+	f := start(t)
+	f.want(http.StatusCreated, "PUT /v1/networks/blue", "")
+	f.want(http.StatusCreated, "PUT /v1/vms/web", `{"network":"blue","mac":"020000000001","switch":"br0","port":"p1"}`)
+	if got := f.want(http.StatusOK, "GET /v1/doctor", ""); !strings.Contains(got, "set-controller br0 tcp:") {
+		t.Errorf("got %s", got)
+	}
 }
