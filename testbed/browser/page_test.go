@@ -3,6 +3,7 @@ package browser
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"flag"
 	"fmt"
 	"os"
@@ -115,19 +116,34 @@ func (p page) counts(selector string, n int) {
 	p.until("(n => n === %s || n)(document.querySelectorAll(%s).length)", n, selector)
 }
 
-// click uses the mouse, so it fails if something covers the element.
+// click uses the mouse, so it fails if something covers the element. The page may shift
+// between aiming and clicking, as a part of it loads. That click is swallowed, and made again.
 func (p page) click(selector string) {
 	p.t.Helper()
-	p.until(`(e => {
-		if (!e || e.disabled) return false;
-		e.scrollIntoView({block: 'nearest'});
-		const box = e.getClientRects()[0];
-		window.aim = [box.x + box.width / 2, box.y + box.height / 2];
-		return e.contains(document.elementFromPoint(...aim));
-	})(document.querySelector(%s))`, selector)
-	aim, err := evaluate[[2]float64](p, "aim")
-	check(p.t, err)
-	p.do(chromedp.MouseClickXY(aim[0], aim[1]))
+	labtest.Eventually(p.t, func() error {
+		p.until(`(selector => {
+			const e = document.querySelector(selector);
+			if (!e || e.disabled) return false;
+			e.scrollIntoView({block: 'nearest'});
+			const box = e.getClientRects()[0];
+			window.aim = [box.x + box.width / 2, box.y + box.height / 2];
+			window.hit = false;
+			removeEventListener('click', window.judge, true);
+			addEventListener('click', window.judge = event => {
+				if (window.hit = !!event.target.closest(selector)) return;
+				event.preventDefault();
+				event.stopPropagation();
+			}, {capture: true, once: true});
+			return e.contains(document.elementFromPoint(...aim));
+		})(%s)`, selector)
+		aim, err := evaluate[[2]float64](p, "aim")
+		check(p.t, err)
+		p.do(chromedp.MouseClickXY(aim[0], aim[1]))
+		if hit, err := evaluate[bool](p, "hit"); err != nil || !hit {
+			return errors.Join(err, fmt.Errorf("the click missed %s", selector))
+		}
+		return nil
+	})
 }
 
 // fill pastes text into a field.

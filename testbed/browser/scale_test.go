@@ -86,6 +86,7 @@ func TestWebViewOfALargeFabric(t *testing.T) {
 			return nil
 		})
 		p.click(node("hv1"))
+		p.shows("#panel h2", "hv1")
 		p.click("#flows")
 		p.until(`/^\d{3},\d{3} flows/.test(document.getElementById('flow-count')?.textContent)`)
 		p.click(".more")
