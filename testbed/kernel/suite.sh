@@ -3,14 +3,30 @@
 # Arguments go to the test binary, where a -test.run replaces the choice below.
 set -euo pipefail
 
+# The longest tests run in one format, because an emulated machine is slow.
 tests=(
-	EveryModeWithoutAnNDResponder OffloadsOverLinksThatHaveNone PingAndBulkTCP BroadcastToManyRacks VXLAN
+	EveryModeWithoutAnNDResponder
+	Gateway/mpls Failover/mpls RoutedHops/mpls BordersUnderTwoControllers
+	OffloadsOverLinksThatHaveNone PingAndBulkTCP VXLAN GatewayJoinsEveryMode
 	TenantsReuseAddresses ForgedFramesReachNoOtherTenant PortSecurity
-	Migration
+	BroadcastToManyRacks BroadcastWhenOneToRSendsSeveralCopiesAside Migration/mpls
+	MininetTutorial
 )
+# Here only the controller answers a solicitation for a gateway, and a trace stops at that.
+unsupported='^TestGateway$//^(no_controller|trace)$'
 
 root=$(realpath "$(dirname "$0")/../..")
 cd "$root/testbed/e2e"
 export LOCUS_TEST_DATAPATH=system LOCUS_TEST_BINARY=$root/bin/locus
-IFS='|'
-exec "$root/bin/e2e.test" -test.v -test.parallel "$(nproc)" -test.run "^Test(${tests[*]})\$" "$@"
+run=("$root/bin/e2e.test" -test.v -test.parallel "$(nproc)" -test.skip "$unsupported")
+[[ $* != *-test.run* ]] || exec "${run[@]}" "$@"
+
+failed=()
+for test in "${tests[@]}"; do
+	"${run[@]}" -test.run "^Test${test/\//\$/^}\$" "$@" || failed+=("$test")
+done
+if [ ${#failed[@]} -gt 0 ]; then
+	echo "Failed on the kernel datapath: ${failed[*]}" >&2
+	exit 1
+fi
+echo "All ${#tests[@]} tests passed on the kernel datapath."
