@@ -13,6 +13,8 @@ type plan struct {
 	held  *held
 	batch ofproto.Batch
 	added []uint64 // the cookies of the first flows that the batch adds
+	// deletions counts the batch's deletions of an object's flows.
+	deletions int
 
 	// What held becomes once the switch has taken the batch.
 	changed    []Object
@@ -98,6 +100,7 @@ func (p *plan) addFlows(out *Output) {
 		if want != got {
 			if got > 0 {
 				p.batch.DeleteCookie(cookie)
+				p.deletions++
 			}
 			for _, f := range wanted[:want] {
 				if p.batch.AddFlow(*out.at(f)); len(p.added) < smallBatch {
@@ -117,6 +120,12 @@ func (p *plan) addFlows(out *Output) {
 
 // smallBatch is the size up to which a batch's round trips cost more than its flows.
 const smallBatch = 64
+
+// fewFlows reports whether the batch is small, sound, and changes nothing but objects' flows.
+func (p *plan) fewFlows() bool {
+	changes := p.batch.Len()
+	return changes <= smallBatch && changes == len(p.added)+p.deletions && p.batch.Err() == nil
+}
 
 // position is the part of a flow's cookie that differs within its object, and
 // then the flow's index in an Output. It is cheaper to sort than the flow.

@@ -82,6 +82,7 @@ func (s *session) reconcile(all bool) (changes int, err error) {
 	if s.ctx.Err() != nil {
 		return 0, s.ctx.Err()
 	}
+	wary := all || len(s.held.rejected) > 0
 	for _, object := range objects {
 		delete(s.held.rejected, object)
 	}
@@ -91,7 +92,11 @@ func (s *session) reconcile(all bool) (changes int, err error) {
 	if changes = p.batch.Len(); changes <= smallBatch {
 		leave()
 	}
-	if err = s.commit(p); s.isRejection(p, err) {
+	if !wary && p.fewFlows() {
+		if err = s.commitAtOnce(p); refused(err) {
+			return 0, s.resync(false)
+		}
+	} else if err = s.commit(p); s.isRejection(p, err) {
 		if err = s.salvage(objects, err); err == nil {
 			p = newPlan(&s.held, nil, nil)
 			p.sweep()
@@ -122,23 +127,20 @@ func (s *session) plan(t *Topology, objects []Object) *plan {
 }
 
 func (s *session) commit(p *plan) error {
-	var err error
-	switch changes := p.batch.Len(); {
-	case changes > len(p.added) || p.batch.Err() != nil:
-		err = s.conn.Commit(s.ctx, &p.batch)
-	case changes > 0:
-		err = s.add(p)
-	}
+	err := s.conn.Commit(s.ctx, &p.batch)
 	if err == nil {
 		p.done()
 	}
 	return err
 }
 
-// add commits a plan that only adds a few flows. That saves a round trip,
-// because if the switch refuses one of them, the others can be taken back.
-func (s *session) add(p *plan) error {
+// commitAtOnce saves a round trip. If the switch refuses one change it may have
+// applied the others, so the new flows are taken back, and the caller must resync.
+func (s *session) commitAtOnce(p *plan) error {
 	err := s.conn.CommitAtOnce(s.ctx, &p.batch)
+	if err == nil {
+		p.done()
+	}
 	if !refused(err) {
 		return err
 	}

@@ -17,6 +17,8 @@ type Batch struct {
 
 // messages is a run of encoded messages that have no xids yet.
 type messages struct {
+	// full holds the earlier ones of a long run, which is thus never copied to grow.
+	full  [][]byte
 	wire  []byte
 	count int
 }
@@ -29,7 +31,7 @@ func (b *Batch) Len() int { return b.meters.count + b.bundled.count + b.meterDel
 // Err returns the error of the first change that could not be encoded.
 func (b *Batch) Err() error { return b.err }
 
-// Reset empties the batch, and keeps its memory.
+// Reset empties the batch, and keeps some of its memory.
 func (b *Batch) Reset() {
 	*b = Batch{bundled: messages{wire: b.bundled.wire[:0]}}
 }
@@ -91,22 +93,42 @@ func (b *Batch) bundle(wire []byte, err error) error {
 // add takes wire, which is m.wire and one more message.
 func (m *messages) add(wire []byte) { m.wire, m.count = wire, m.count+1 }
 
-// spacious returns m.wire with room for a usual message. It doubles, where append would copy a big batch many times.
+// spacious returns m.wire with room for a usual message.
 func (m *messages) spacious() []byte {
-	const usual = 256
-	if cap(m.wire)-len(m.wire) >= usual {
-		return m.wire
+	const usual = 512
+	switch {
+	case cap(m.wire)-len(m.wire) >= usual:
+	case len(m.wire) >= chunkSize/2:
+		m.full, m.wire = append(m.full, m.wire), make([]byte, 0, chunkSize)
+	default:
+		m.wire = slices.Grow(m.wire, max(len(m.wire), 2*usual))
 	}
-	return slices.Grow(m.wire, max(len(m.wire), 2*usual))
+	return m.wire
+}
+
+// all yields each message with its index.
+func (m *messages) all(yield func(int, []byte) bool) {
+	i := 0
+	for _, wire := range append(slices.Clip(m.full), m.wire) {
+		for ; len(wire) > 0; i++ {
+			n := messageLength(wire)
+			if !yield(i, wire[:n]) {
+				return
+			}
+			wire = wire[n:]
+		}
+	}
 }
 
 // describe returns the text of the i'th message.
 func (m *messages) describe(i int) string {
-	wire := m.wire
-	for range i {
-		wire = wire[messageLength(wire):]
+	var wire []byte
+	for index, msg := range m.all {
+		if wire = msg; index == i {
+			break
+		}
 	}
-	r := reader{rest: wire[headerSize:messageLength(wire)]}
+	r := reader{rest: wire[headerSize:]}
 	verbs := [...]string{commandAdd: "add", commandModify: "modify", commandDelete: "delete"}
 	switch wire[1] {
 	case typeGroupMod:

@@ -106,10 +106,13 @@ func (out *chunks) add(msg []byte) { *out.wire = append(*out.wire, msg...) }
 
 // addEach adds each message as wrap appends it, with consecutive xids.
 func (out *chunks) addEach(m *messages, xid uint32, wrap func(b, msg []byte, xid uint32) []byte) {
-	for wire := m.wire; len(wire) > 0 && out.err == nil; xid++ {
-		n, start := messageLength(wire), len(*out.wire)
-		*out.wire, wire = wrap(*out.wire, wire[:n], xid), wire[n:]
-		if setXID((*out.wire)[start:], xid); len(*out.wire) >= chunkSize {
+	for i, msg := range m.all {
+		if out.err != nil {
+			return
+		}
+		start := len(*out.wire)
+		*out.wire = wrap(*out.wire, msg, xid+uint32(i))
+		if setXID((*out.wire)[start:], xid+uint32(i)); len(*out.wire) >= chunkSize {
 			out.flush()
 		}
 	}

@@ -34,7 +34,7 @@ func (p listedFlows) Builder(*controller.Topology, *controller.Switch) func(cont
 	return func(object controller.Object, out *controller.Output) { out.Add(p[object]...) }
 }
 
-// A few new flows are committed without waiting for refusals, and OVS then applies those that it did not refuse.
+// A few changes are committed without waiting for refusals, and OVS then applies those that it did not refuse.
 func TestObjectWithARejectedFlowGetsNone(t *testing.T) {
 	t.Parallel()
 	l := labtest.New(t, lab.Options{Datapath: lab.Dummy})
@@ -50,6 +50,10 @@ func TestObjectWithARejectedFlowGetsNone(t *testing.T) {
 	drop := func(port uint64, actions ...ofproto.Action) ofproto.Flow {
 		return ofproto.Flow{Match: ofproto.Match{ofproto.InPort.Is(port)}, Actions: actions}
 	}
+	c.Update(func(ch *controller.Change) {
+		program[sound] = []ofproto.Flow{drop(4)}
+		ch.Touch("s1", sound)
+	}).Wait(t.Context())
 	unconfirmed := c.Update(func(ch *controller.Change) {
 		program[sound] = []ofproto.Flow{drop(1)}
 		program[faulty] = []ofproto.Flow{drop(2), drop(3, ofproto.UDPDst.Set(1))} // it does not match UDP
