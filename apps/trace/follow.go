@@ -39,6 +39,8 @@ type journey struct {
 	api.Trace
 	arrivals []arrival
 	punted   bool
+	// gateway is the MAC that a switch has asked the controller to advertise for it.
+	gateway *ofproto.MAC
 	// resolving says that the frame is a request for an address.
 	resolving bool
 }
@@ -136,8 +138,11 @@ func (t *tracer) cross(j *journey, v visit) (next []visit) {
 // leave follows a packet out of a switch: to the next one, or out of the fabric. loss says why it gets nowhere.
 func (t *tracer) leave(s engine.State, j *journey, name string, exit machine.Exit) (shown api.TraceExit, next []visit, loss string) {
 	if exit.Port == ofproto.PortController {
-		j.punted = true
-		return shown, nil, "it goes to the controller, because " + cmp.Or(pipeline.ReasonOf(exit.Packet.Read(pipeline.Why).Lo).Text, "a flow says so")
+		reason := pipeline.ReasonOf(exit.Packet.Read(pipeline.Why).Lo)
+		if j.punted = true; reason == pipeline.GatewaySolicited {
+			j.gateway = new(ofproto.MACFrom(exit.Packet.Read(pipeline.TargetMAC).Lo))
+		}
+		return shown, nil, "it goes to the controller, because " + cmp.Or(reason.Text, "a flow says so")
 	}
 	port := s.Topology.Switch(name).Port(exit.Port)
 	switch {

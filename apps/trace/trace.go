@@ -6,6 +6,7 @@
 package trace
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/netip"
@@ -90,9 +91,9 @@ func (t *tracer) answer(j *journey) (mac ofproto.MAC, answered bool) {
 			return a.vm.MACFor(t.nextHop), true
 		}
 	}
-	if j.punted && t.onDemand != nil {
-		j.Delivered, j.Verdict = true, fmt.Sprintf("answered by the controller: %s is at %s", t.nextHop, *t.onDemand)
-		return *t.onDemand, true
+	if given := cmp.Or(j.gateway, t.onDemand); j.punted && given != nil {
+		j.Delivered, j.Verdict = true, fmt.Sprintf("answered by the controller: %s is at %s", t.nextHop, *given)
+		return *given, true
 	}
 	if j.Verdict == "" {
 		j.Verdict = "no answer"

@@ -276,6 +276,9 @@ func TestGatewayJoinsEveryMode(t *testing.T) {
 		}
 	}
 	eachFamily(t, "bridged", talk)
+	if result := f.trace(t, "from=acme-web&to=fd00:3::10"); !result.Delivered || !strings.Contains(result.Verdict, "vm0") {
+		t.Errorf("the trace through the gateway ends in %q", result.Verdict)
+	}
 	check(t, f.ctl.Amend("hv2", lab.Object{"forwarding": "routed"}))
 	for _, h := range hosts {
 		check(t, h.ForgetNeighbors())

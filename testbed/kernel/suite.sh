@@ -12,8 +12,8 @@ tests=(
 	BroadcastToManyRacks BroadcastWhenOneToRSendsSeveralCopiesAside Migration/mpls
 	MininetTutorial
 )
-# Here only the controller answers a solicitation for a gateway. The first two kill it, and a trace stops at it.
-unsupported='^TestGateway$//^(no_controller|Linux_VTEP|trace)$'
+# Here only the controller answers a solicitation for a gateway. These two kill it.
+unsupported='^TestGateway$//^(no_controller|Linux_VTEP)$'
 
 root=$(realpath "$(dirname "$0")/../..")
 cd "$root/testbed/e2e"
