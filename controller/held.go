@@ -104,7 +104,7 @@ func (h *held) unused(changed map[Object]usage) (groups, meters []uint32) {
 func (h *held) read(ctx context.Context, conn *ofproto.Conn, hasMeters bool) error {
 	*h = held{cookies: h.cookies[:0], groups: map[uint32]uint64{}, uses: map[Object]usage{}, rejected: map[Object]error{}, sweep: true}
 	var sums summer
-	err := conn.Flows(ctx, func(f ofproto.FlowStats) {
+	err := conn.ScanFlows(ctx, func(f ofproto.FlowStats) {
 		_, _, ours := ParseCookie(f.Cookie)
 		switch {
 		case f.Cookie == 0:

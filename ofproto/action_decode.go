@@ -6,8 +6,9 @@ import "bytes"
 const maxNesting = 100
 
 // instructions reads to the end of r.
-func (r *reader) instructions() []Action {
-	var actions []Action
+func (r *reader) instructions() []Action { return r.appendInstructions(nil) }
+
+func (r *reader) appendInstructions(actions []Action) []Action {
 	for r.more() {
 		body := r.record(2)
 		raw := body.rest
@@ -19,7 +20,7 @@ func (r *reader) instructions() []Action {
 		case instructionMeter:
 			actions = append(actions, UseMeter{operand})
 		case instructionApply:
-			actions = append(actions, body.actions(0)...)
+			actions = body.appendActions(actions, 0)
 		default:
 			actions = append(actions, Unknown{bytes.Clone(raw), true})
 		}
@@ -29,8 +30,9 @@ func (r *reader) instructions() []Action {
 }
 
 // actions reads to the end of r. Only a broken length is an error: an action whose operands make no sense is Unknown.
-func (r *reader) actions(depth int) []Action {
-	var actions []Action
+func (r *reader) actions(depth int) []Action { return r.appendActions(nil, depth) }
+
+func (r *reader) appendActions(actions []Action, depth int) []Action {
 	for r.more() {
 		if a, ok := r.encapMPLS(); ok {
 			actions = append(actions, a)

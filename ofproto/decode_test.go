@@ -9,7 +9,7 @@ var decoders = map[string]func(*reader) any{
 	"match":        func(r *reader) any { return r.match() },
 	"instructions": func(r *reader) any { return r.instructions() },
 	"actions":      func(r *reader) any { return r.actions(0) },
-	"flow":         func(r *reader) any { return r.flowStats() },
+	"flow":         func(r *reader) any { return r.flowStats(Flow{}) },
 	"flow-mod":     func(r *reader) any { f, _ := r.flowMod(); return f.String() + string(f.AppendCanonical(nil)) },
 	"group":        func(r *reader) any { return r.groupDescription() },
 	"meter":        func(r *reader) any { return r.meterConfig() },

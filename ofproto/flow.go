@@ -63,7 +63,8 @@ func (r *reader) flowMod() (f Flow, command uint8) {
 	return f, command
 }
 
-func (r *reader) flowStats() (s FlowStats) {
+// flowStats reuses the slices of spare.
+func (r *reader) flowStats(spare Flow) (s FlowStats) {
 	body := r.record(0)
 	body.skip(2)
 	s.Table = body.u8()
@@ -72,7 +73,7 @@ func (r *reader) flowStats() (s FlowStats) {
 	s.Priority, s.IdleTimeout, s.HardTimeout = body.u16(), body.u16(), body.u16()
 	body.skip(6)
 	s.Cookie, s.Packets, s.Bytes = body.u64(), body.u64(), body.u64()
-	s.Match, s.Actions = body.match(), body.instructions()
+	s.Match, s.Actions = body.appendMatch(spare.Match[:0]), body.appendInstructions(spare.Actions[:0])
 	r.join(body)
 	return s
 }

@@ -146,19 +146,22 @@ func appendOXM(b []byte, header uint32, value, mask Value, masked bool) []byte {
 }
 
 func (r *reader) match() Match {
+	var buf [usualConds]Cond
+	return append(Match(nil), r.appendMatch(buf[:0])...)
+}
+
+func (r *reader) appendMatch(m Match) Match {
 	kind, length := r.u16(), int(r.u16())
 	entries := r.sub(length - 4)
 	r.skip(-length & 7)
 	if kind != matchTypeOXM {
 		r.fail()
 	}
-	var buf [usualConds]Cond
-	m := Match(buf[:0])
 	for entries.more() {
 		m = append(m, entries.oxm())
 	}
 	r.join(entries)
-	return append(Match(nil), m...)
+	return m
 }
 
 // oxm reads one entry of a match, or the operand of an action that sets a field.
