@@ -19,9 +19,12 @@ const repositoryRoot = "../.."
 
 // confine runs "$3" where Mininet can touch only the lab. It changes sysctls,
 // and after an error it kills processes by name and deletes files in /tmp and its home.
+// It enters its working directory again by name, so the repository, which may be under /tmp, gets another.
 const confine = `
 mount -t tmpfs none /run
-mkdir /run/bin /run/home /run/openvswitch
+mkdir /run/bin /run/home /run/openvswitch /run/repository
+mount --bind . /run/repository
+cd /run/repository
 touch /run/bin/locus
 mount --bind "$1" /run/bin/locus
 mount --bind "$2" /run/openvswitch
