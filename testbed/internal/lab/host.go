@@ -44,11 +44,13 @@ type Host struct {
 	vlan int
 }
 
-// A host is quiet and ready at once. It does not delay for duplicate checks or look for routers.
+// A host is quiet and ready at once. It does not delay for duplicate checks or look for routers,
+// and it repeats its multicast reports at once, not up to a second later.
 var hostSettings = []string{
 	"net/ipv4/ping_group_range=0 0",
 	"net/ipv6/conf/default/accept_dad=0",
 	"net/ipv6/conf/default/router_solicitations=0",
+	"net/ipv6/conf/default/mldv2_unsolicited_report_interval=1",
 	"net/ipv6/conf/default/keep_addr_on_down=1",
 }
 
