@@ -90,6 +90,7 @@ func (f *tabled) datagram(t *testing.T, from, to, mark string) []byte {
 // passes sends one datagram, and waits for it. There is no second try.
 func (f *tabled) passes(t *testing.T, from, to string) {
 	t.Helper()
+	check(t, f.Settle()) // or the datapath's cache may still forward by an entry that was just evicted
 	mark, far := newMark(), f.port(t, to)
 	check(t, f.port(t, from).Send(f.datagram(t, from, to, mark)))
 	arrives(t, mark, far)
