@@ -23,8 +23,9 @@ func locus(ctx context.Context, args ...string) (string, error) {
 	return out.String(), err
 }
 
+// freeAddress avoids 127.0.0.1, where the next listener on port 0 could be given the same port.
 func freeAddress(t testing.TB) string {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	listener, err := net.Listen("tcp", "127.0.0.2:0")
 	if err != nil {
 		t.Fatal(err)
 	}
