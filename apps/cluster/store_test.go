@@ -28,13 +28,14 @@ func must(t *testing.T, err error) {
 
 // startEtcd runs one member on loopback.
 func startEtcd(t *testing.T) *Cluster {
-	url := func() string {
-		listener, err := net.Listen("tcp", "127.0.0.1:0")
+	url := func(host string) string {
+		listener, err := net.Listen("tcp", host+":0")
 		must(t, err)
 		defer listener.Close()
 		return "http://" + listener.Addr().String()
 	}
-	client, peer := url(), url()
+	// On one address, a port that was just freed could be given out again.
+	client, peer := url("127.0.0.3"), url("127.0.0.4")
 	etcd := exec.Command("etcd", "--data-dir", t.TempDir(), "--listen-client-urls", client, "--advertise-client-urls", client,
 		"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer, "--initial-cluster", "default="+peer)
 	etcd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
