@@ -90,14 +90,21 @@ func TestLeases(t *testing.T) {
 						_, err := h.Run("nft", blockRenewal)
 						check(t, err)
 					}
+					earlier := len(dhcpFrames(atServer, layers.DHCPMsgTypeRequest))
 					// Not to its process group: the script may still run.
 					check(t, syscall.Kill(udhcpc.PID(), syscall.SIGUSR1))
 					awaitOutput(t, udhcpc, "leased "+c.ip.String(), i+2)
 					requests := dhcpFrames(atServer, layers.DHCPMsgTypeRequest)
-					last := requests[len(requests)-1]
-					if isBroadcast(last) != (step == "rebinding") {
-						t.Errorf("the %s went to %s", step, last.Dst())
+					if first := requests[earlier]; isBroadcast(first) != (step == "rebinding") {
+						t.Errorf("the %s went to %s", step, first.Dst())
 					}
+					// udhcpc may overlook an answer and ask again, so the wire must show that each one came.
+					eventually(t, func() error {
+						if acks := len(dhcpFrames(atClient, layers.DHCPMsgTypeAck)); acks != len(requests) {
+							return fmt.Errorf("after the %s, %d answers came to %d requests", step, acks, len(requests))
+						}
+						return nil
+					})
 				}
 				firstTry(t, server, c.ip)
 			})
