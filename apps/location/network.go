@@ -20,6 +20,7 @@ type Header string
 
 // The MAC-in-MAC headers.
 const (
+	NSH  Header = "nsh"
 	MPLS Header = "mpls"
 	PBB  Header = "802.1ah"
 )
