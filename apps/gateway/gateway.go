@@ -7,9 +7,6 @@
 package gateway
 
 import (
-	"crypto/sha256"
-	"encoding/binary"
-	"fmt"
 	"net/netip"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
@@ -42,80 +39,48 @@ var memberObject = memberKind.Object(0)
 
 // The tables that a packet goes through at a member, in order.
 var (
-	// outside sorts what comes in on an outside link.
-	outside = Declared.Table(148, "gateway-outside")
-	// receive chooses the routing table for a network's packet.
-	receive = Declared.Table(150, "gateway-receive")
-	// local takes out what is for the gateway itself, and what no router forwards.
-	local = Declared.Table(152, "gateway-local")
-	// respond answers a packet for the gateway.
-	respond = Declared.Table(154, "gateway-respond")
+	outside = Declared.Table(148, "gateway-outside", "sorts what comes in on an outside link")
+	receive = Declared.Table(150, "gateway-receive", "chooses the routing table for a network's packet")
+	local   = Declared.Table(152, "gateway-local", "takes out what is for the gateway itself, and what no router forwards")
+	respond = Declared.Table(154, "gateway-respond", "answers a packet for the gateway")
 	// routes and defaults set the Network to the next hop's segment, and the Address to the next hop.
-	routes   = Declared.Table(156, "gateway-routes")
-	defaults = Declared.Table(157, "gateway-default-routes")
-	// measure compares the packet with the segment's MTU.
-	measure = Declared.Table(158, "gateway-measure")
-	// neighbor looks for the next hop in the directory's entries.
-	neighbor = Declared.Table(160, "gateway-neighbor")
-	// registered sends to a VM of the directory, and looks for any other host among the learned.
-	registered = Declared.Table(162, "gateway-registered")
-	// unregistered sends to a learned host, or asks for it, or both.
-	unregistered = Declared.Table(164, "gateway-unregistered")
-	// emit sends to a learned host.
-	emit = Declared.Table(166, "gateway-emit")
-	// The tables from ask to askAll turn a packet into a request for its next hop.
-	ask       = Declared.Table(168, "gateway-ask")
-	askStrip  = Declared.Table(169, "gateway-ask-strip")
-	askTarget = Declared.Table(170, "gateway-ask-target")
-	askAll    = Declared.Table(171, "gateway-ask-all")
+	routes       = Declared.Table(156, "gateway-routes", "sets the next hop and its network or link, by a tenant's routes")
+	defaults     = Declared.Table(157, "gateway-default-routes", "sets the next hop and its network or link, by the routes of no tenant")
+	measure      = Declared.Table(158, "gateway-measure", "compares the packet with the MTU of the next hop's network or link")
+	neighbor     = Declared.Table(160, "gateway-neighbor", "looks for the next hop among the registered VMs")
+	registered   = Declared.Table(162, "gateway-registered", "sends to a registered VM, and looks for any other host among the learned")
+	unregistered = Declared.Table(164, "gateway-unregistered", "sends to a learned host, or asks for it, or both")
+	emit         = Declared.Table(166, "gateway-emit", "sends to a learned host")
+	ask          = Declared.Table(168, "gateway-ask", "puts an ARP request or a neighbor solicitation in front of the packet, once a second")
+	askStrip     = Declared.Table(169, "gateway-ask-strip", "makes that request the start of the frame")
+	askTarget    = Declared.Table(170, "gateway-ask-target", "writes the next hop into the request")
+	askAll       = Declared.Table(171, "gateway-ask-all", "sends the request, with the packet behind it cut off")
 )
 
 // The tables that others call.
 var (
-	// toTarget sends a frame to the Target, as its network's mode does it.
-	toTarget = Declared.Table(172, "gateway-to-target")
-	// learned holds the hosts that the switch has entered itself, and hear enters them.
-	learned = Declared.Table(173, "gateway-learned")
-	hear    = Declared.Table(174, "gateway-hear")
-	// age takes one off the TTL.
-	age = Declared.Table(175, "gateway-age")
+	toTarget = Declared.Table(172, "gateway-to-target", "sends a frame to a member or a VM, as its network's mode does it")
+	learned  = Declared.Table(173, "gateway-learned", "holds the hosts that the switch has learned by itself")
+	hear     = Declared.Table(174, "gateway-hear", "learns a host from its ARP or its neighbor advertisement")
+	age      = Declared.Table(175, "gateway-age", "takes one off the TTL")
 )
 
 var (
 	// table names the routing table. Only a VM's own frames need that register otherwise.
-	table = SenderDelegate
+	table = Declared.Alias("routing-table", SenderDelegate, HoldsTenant, outside, receive, local, routes, defaults)
 	// fresh marks a learned host that was heard lately.
-	fresh = Declared.Flag("fresh", Target, 58)
+	fresh = Declared.Flag("fresh", Target, 58, "the target is fresh")
 	// here marks the real MAC of the switch itself.
-	here   = Declared.Flag("here", NextHop, 53)
-	tooBig = Declared.Flag("too-big", ofproto.Reg14, 28)
+	here   = Declared.Flag("here", NextHop, 53, "the MAC is this switch's")
+	tooBig = Declared.Flag("too-big", ofproto.Reg14, 28, "it is too big")
 )
-
-func digest(parts ...any) uint64 {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%#v", parts))
-	return binary.BigEndian.Uint64(sum[:])
-}
-
-// defaultTable is the value of table for segments with no tenant.
-const defaultTable = 0
-
-// tableOf returns a tenant's value of table. It follows from the name, so it needs no record.
-func tableOf(tenant string) uint64 {
-	if tenant == "" {
-		return defaultTable
-	}
-	return digest(tenant)>>(64-MACBits) | 1
-}
-
-// outsideBit keeps the ids of outside links apart from those of networks.
-const outsideBit = 1 << 31
 
 // idOf returns a segment's value of the Network register.
 func idOf(s engine.State, segment *location.Segment) uint64 {
 	if segment.Network != "" {
 		return uint64(s.Network(segment.Network).ID)
 	}
-	return digest(segment.Tenant, segment.Port, segment.VLAN) | outsideBit
+	return OutsideID(segment)
 }
 
 // version is what differs between IPv4 and IPv6.

@@ -33,7 +33,7 @@ func newLeg(site *engine.Site, g *location.Gateway, segment *location.Segment, o
 // own takes the packets for the gateway's addresses from the routes, and limits those that go out.
 func (l leg) own(mtu int) {
 	for _, ip := range slices.Concat(l.gateway.VirtualIPs(l.segment), l.member.RealIPs(l.segment)) {
-		scope, v := When(table.Is(tableOf(l.segment.Tenant))), versionOf(ip)
+		scope, v := When(table.Is(RoutingTableOf(l.segment.Tenant))), versionOf(ip)
 		if ip.IsLinkLocalUnicast() {
 			scope = l.on
 		}
@@ -76,7 +76,7 @@ func (l leg) inside(network *location.Network) {
 	l.own(mtuOf(l.site.State, l.segment))
 	l.out.Add(
 		Find.Flow(controller.High, And(l.on, Subject.Is(l.member.MAC.Uint64())), NextHop.Set(Found.Bit(true)|here.Bit(true))),
-		receive.Flow(controller.Normal, l.on, table.Load(tableOf(l.segment.Tenant)), local.Goto()),
+		receive.Flow(controller.Normal, l.on, table.Load(RoutingTableOf(l.segment.Tenant)), local.Goto()),
 		registered.Flow(controller.Normal, And(l.on, Known.On()), Do(depart, toTarget.Goto())...),
 	)
 	if port := l.site.Bridge.PortNamed(location.TunnelPort); network.Mode == location.VXLAN && port != nil && l.site.Self.VTEP.IsValid() {
@@ -151,7 +151,7 @@ func (l leg) outside(port uint32) {
 	}
 	l.out.Add(
 		Classify.Flow(controller.High, When(ofproto.InPort.Is(uint64(port)), tagged),
-			Do(untag, Network.Field.Set(l.id), table.Load(tableOf(l.segment.Tenant)), outside.Goto())...),
+			Do(untag, Network.Field.Set(l.id), table.Load(RoutingTableOf(l.segment.Tenant)), outside.Goto())...),
 		emit.Flow(controller.Normal, l.on, Do(Do([]ofproto.Action{age.Call(), TargetMAC.CopyTo(ofproto.EthDst.All()), AnyPort}, tag...), ofproto.Output{Port: port})...),
 	)
 	accept := func(ips []netip.Addr, mac ofproto.MAC) {

@@ -105,7 +105,7 @@ func complain(s engine.State, punt *engine.Punt, fault frame.Fault) {
 	}
 	sender, from := frame.Addresses(punt.Frame)
 	if fault != frame.ClosedPort {
-		i := slices.IndexFunc(g.Segments, func(segment location.Segment) bool { return tableOf(segment.Tenant) == punt.Match.Get(table) })
+		i := slices.IndexFunc(g.Segments, func(segment location.Segment) bool { return RoutingTableOf(segment.Tenant) == punt.Match.Get(table) })
 		if i < 0 {
 			return
 		}

@@ -88,13 +88,13 @@ func responses(out *controller.Output) {
 // routing holds each tenant's routes, and then the default table.
 func routing(site *engine.Site, g *location.Gateway, out *controller.Output) {
 	out.Add(
-		routes.Flow(controller.Low, When(table.Is(defaultTable)), defaults.Goto()),
+		routes.Flow(controller.Low, When(table.Is(DefaultRoutingTable)), defaults.Goto()),
 		routes.Otherwise(NoRoute.Punt()...),
 		defaults.Otherwise(NoRoute.Punt()...),
 	)
 	for _, r := range g.Routes {
 		v := versionOf(r.To.Addr())
-		to, own := When(v.is), table.Is(tableOf(r.Tenant))
+		to, own := When(v.is), table.Is(RoutingTableOf(r.Tenant))
 		if r.To.Bits() > 0 {
 			to = And(to, v.destination.In(r.To))
 		}
@@ -114,7 +114,7 @@ func routing(site *engine.Site, g *location.Gateway, out *controller.Output) {
 			// Only the default table's own segments lead back, so tenants do not meet in it.
 			out.Add(
 				routes.Flow(controller.Low, When(own, v.is, v.source.In(r.To)), defaults.Goto()),
-				defaults.Flow(priority+1, And(to, table.Is(defaultTable)), next...),
+				defaults.Flow(priority+1, And(to, table.Is(DefaultRoutingTable)), next...),
 			)
 		}
 	}

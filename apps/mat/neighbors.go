@@ -7,10 +7,9 @@ import (
 )
 
 var (
-	// substitute puts the Target's delegate in a neighbor discovery option.
-	substitute = Declared.Table(233, "substitute")
+	substitute = Declared.Table(233, "substitute", "puts a delegate in a neighbor discovery option")
 
-	substituted = Declared.Flag("substituted", Origin, 59)
+	substituted = Declared.Flag("substituted", Origin, 59, "the delegate is substituted")
 )
 
 // neighbors keeps delegates in the neighbor caches of a switch with no ND

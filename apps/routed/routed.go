@@ -27,15 +27,12 @@ func App(activeWithin time.Duration) engine.App {
 }
 
 var (
-	// byIP gives a frame for a switch's MAC the MAC of the VM with its destination IP.
-	byIP = Declared.Table(54, "by-ip")
-	// identify looks up the sender of a frame that is about to reach a VM.
-	identify = Declared.Table(236, "identify")
-	// disguise puts the switch's MAC in place of that sender's.
-	disguise = Declared.Table(237, "disguise")
+	byIP     = Declared.Table(54, "by-ip", "gives a frame for a switch's MAC the MAC of the VM with its destination IP")
+	identify = Declared.Table(236, "identify", "looks up the sender of a frame that is about to reach a VM")
+	disguise = Declared.Table(237, "disguise", "puts the switch's MAC in place of the sender's")
 
-	readdressed = Declared.Flag("readdressed", Origin, 60)
-	disguised   = Declared.Flag("disguised", Origin, 61)
+	readdressed = Declared.Flag("readdressed", Origin, 60, "it is readdressed")
+	disguised   = Declared.Flag("disguised", Origin, 61, "it is disguised")
 )
 
 var versions = []struct {

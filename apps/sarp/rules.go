@@ -13,35 +13,31 @@ import (
 
 // A border's tables. No other switch has flows in them.
 var (
-	// admit takes off the tag of a VLAN that the border carries.
-	admit = Declared.Table(181, "border-admit")
-	// look drops frames that have looped, and looks up the addresses of the others.
-	look = Declared.Table(182, "border-look")
-	// leave decides on a frame from the site, and enter on one from the interconnect.
-	leave = Declared.Table(183, "border-leave")
-	enter = Declared.Table(184, "border-enter")
-	// disguise gives a frame the site's MAC as its source.
-	disguise = Declared.Table(185, "border-disguise")
-	// send puts the tag back, and output picks the ports on the other side.
-	send   = Declared.Table(186, "border-send")
-	output = Declared.Table(187, "border-output")
+	admit    = Declared.Table(181, "border-admit", "takes off the tag of a VLAN that the border carries")
+	look     = Declared.Table(182, "border-look", "drops frames that have looped, and looks up the addresses of the others")
+	leave    = Declared.Table(183, "border-leave", "decides on a frame from the site")
+	enter    = Declared.Table(184, "border-enter", "decides on a frame from the interconnect")
+	disguise = Declared.Table(185, "border-disguise", "gives a frame the site's MAC as its source")
+	send     = Declared.Table(186, "border-send", "puts the VLAN tag back")
+	output   = Declared.Table(187, "border-output", "picks the ports on the other side")
 	// neighbors says whether the Subject MAC is a border's, and cache maps the Address to the Target.
-	neighbors = Declared.Table(188, "border-neighbors")
-	cache     = Declared.Table(189, "border-cache")
-	// sample and heartbeat send frames to the controller, through meters of their own.
-	sample    = Declared.Table(190, "border-sample")
-	heartbeat = Declared.Table(191, "border-heartbeat")
+	neighbors = Declared.Table(188, "border-neighbors", "says whether a MAC is a border's")
+	cache     = Declared.Table(189, "border-cache", "says which MAC has an IP, here or at another site")
+	sample    = Declared.Table(190, "border-sample", "shows the controller some frames of unknown senders, through a meter of its own")
+	heartbeat = Declared.Table(191, "border-heartbeat", "sends heartbeats to the controller, through a meter of their own")
 )
 
 // What a border keeps in the registers of a first hop.
 var (
-	siteMAC          = SenderDelegate
-	fromInterconnect = FromFabric
+	siteMAC          = Declared.Alias("site-mac", SenderDelegate, HoldsMAC, admit, disguise)
+	fromInterconnect = Declared.AliasFlag("from-interconnect", FromFabric, "it is from the interconnect", admit, look, output)
 	// neighbors sets one of these for a border's MAC.
-	thisSite, otherSite = Local, Remote
+	thisSite  = Declared.AliasFlag("this-site", Local, "the MAC is this site's", look, enter, neighbors)
+	otherSite = Declared.AliasFlag("other-site", Remote, "the MAC is another site's", look, leave, neighbors)
 	// cache sets Known, and this too for a host of another site. look keeps both for the sender.
-	targetRemote              = TargetTranslated
-	senderKnown, senderRemote = Owned, Borrowed
+	targetRemote = Declared.AliasFlag("target-remote", TargetTranslated, "the target is remote", look, leave, enter, cache)
+	senderKnown  = Declared.AliasFlag("sender-known", Owned, "the sender is known", look, leave)
+	senderRemote = Declared.AliasFlag("sender-remote", Borrowed, "the sender is remote", look, leave)
 
 	targetIsLocal = When(Known.On(), targetRemote.Off())
 	senderIsLocal = When(senderKnown.On(), senderRemote.Off())

@@ -28,7 +28,7 @@ func App() engine.App {
 var redirectMark = ofproto.EthSrc.Range(40, 1)
 
 // tooLarge says that a frame does not fit its network's underlay.
-var tooLarge = Declared.Flag("too-large", Origin, 62)
+var tooLarge = Declared.Flag("too-large", Origin, 62, "it is too large")
 
 func defaults(site *engine.Site, out *controller.Output) {
 	if site.Self.VTEP.IsValid() {

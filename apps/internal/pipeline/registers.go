@@ -15,11 +15,11 @@ const (
 // The keys of the tables that are called.
 var (
 	// Network is the id of the frame's network.
-	Network = Declared.Register("network", ofproto.Metadata, 0, networkBits)
+	Network = Declared.Register("network", ofproto.Metadata, 0, networkBits, HoldsNetwork)
 	// Address is an IP to look up. IPv4 is mapped into IPv6.
-	Address = Declared.Register("address", ofproto.XXReg0, 0, 128)
+	Address = Declared.Register("address", ofproto.XXReg0, 0, 128, HoldsIP)
 	// Subject is a MAC to look up.
-	Subject = Declared.Register("subject", ofproto.XReg2, 0, MACBits)
+	Subject = Declared.Register("subject", ofproto.XReg2, 0, MACBits, HoldsMAC)
 )
 
 // Target is what Locate found. One action loads all of it.
@@ -27,14 +27,14 @@ const Target = ofproto.XReg3
 
 // The parts of Target, and the delegate that comes with it in a mat network.
 var (
-	TargetMAC        = Declared.Register("target-mac", Target, 0, MACBits)
-	Known            = Declared.Flag("known", Target, 48)
-	TargetRouter     = Declared.Flag("target-router", Target, 49)
-	TargetTranslated = Declared.Flag("target-translated", Target, 50)
-	TargetRouted     = Declared.Flag("target-routed", Target, 55)
-	TargetForwards   = Declared.Flag("target-forwards", Target, 56)
-	TargetGateway    = Declared.Flag("target-gateway", Target, 57)
-	TargetDelegate   = Declared.Register("target-delegate", ofproto.XReg4, 0, MACBits)
+	TargetMAC        = Declared.Register("target-mac", Target, 0, MACBits, HoldsMAC)
+	Known            = Declared.Flag("known", Target, 48, "the target is known")
+	TargetRouter     = Declared.Flag("target-router", Target, 49, "the target is a router")
+	TargetTranslated = Declared.Flag("target-translated", Target, 50, "the target is translated")
+	TargetRouted     = Declared.Flag("target-routed", Target, 55, "the target is behind a routed hop")
+	TargetForwards   = Declared.Flag("target-forwards", Target, 56, "the target is a forwarder")
+	TargetGateway    = Declared.Flag("target-gateway", Target, 57, "the target is a gateway")
+	TargetDelegate   = Declared.Register("target-delegate", ofproto.XReg4, 0, MACBits, HoldsMAC)
 )
 
 // NextHop is what Find found. One action loads all of it.
@@ -43,18 +43,18 @@ const NextHop = ofproto.XReg5
 // The parts of NextHop.
 var (
 	// Where is the outer destination for a Remote VM. For others it has the three parts below.
-	Where = Declared.Register("where", NextHop, 0, MACBits)
-	Found = Declared.Flag("found", NextHop, 48)
+	Where = Declared.Register("where", NextHop, 0, MACBits, HoldsMAC)
+	Found = Declared.Flag("found", NextHop, 48, "the MAC is found")
 	// Local is on a port of this switch, Below on a hypervisor of this ToR, and Remote elsewhere.
-	Local  = Declared.Flag("local", NextHop, 49)
-	Below  = Declared.Flag("below", NextHop, 50)
-	Remote = Declared.Flag("remote", NextHop, 51)
+	Local  = Declared.Flag("local", NextHop, 49, "the MAC is on a port here")
+	Below  = Declared.Flag("below", NextHop, 50, "the MAC is on a hypervisor below")
+	Remote = Declared.Flag("remote", NextHop, 51, "the MAC is remote")
 	// OwnMAC marks a Local VM's own MAC, as opposed to an allowed one that moves about.
-	OwnMAC = Declared.Flag("own-mac", NextHop, 52)
+	OwnMAC = Declared.Flag("own-mac", NextHop, 52, "the MAC is a local VM's own")
 
-	OutPort    = NextHop.Range(0, PortBits)
-	OutVLAN    = NextHop.Range(PortBits, VLANBits)
-	Hypervisor = NextHop.Range(PortBits+VLANBits, switchBits)
+	OutPort    = Declared.Alias("out-port", NextHop.Range(0, PortBits), HoldsPort)
+	OutVLAN    = Declared.Alias("out-vlan", NextHop.Range(PortBits, VLANBits), HoldsNumber)
+	Hypervisor = Declared.Alias("hypervisor", NextHop.Range(PortBits+VLANBits, switchBits), HoldsSwitch)
 )
 
 // Origin is what Sender found. One action loads all of it.
@@ -62,10 +62,10 @@ const Origin = ofproto.XReg6
 
 // The parts of Origin.
 var (
-	SenderDelegate   = Declared.Register("sender-delegate", Origin, 0, MACBits)
-	SenderTranslated = Declared.Flag("sender-translated", Origin, 48)
-	SenderRouter     = Declared.Flag("sender-router", Origin, 49)
-	SenderDHCP       = Declared.Flag("sender-dhcp-server", Origin, 50)
+	SenderDelegate   = Declared.Register("sender-delegate", Origin, 0, MACBits, HoldsMAC)
+	SenderTranslated = Declared.Flag("sender-translated", Origin, 48, "the sender is translated")
+	SenderRouter     = Declared.Flag("sender-router", Origin, 49, "the sender is a router")
+	SenderDHCP       = Declared.Flag("sender-dhcp-server", Origin, 50, "the sender is a DHCP server")
 )
 
 // What the pipeline has seen of a frame so far.
@@ -73,24 +73,24 @@ var (
 	// InVLAN is the tag that a VM's frame came with, or 0.
 	InVLAN = Declared.Register("in-vlan", ofproto.Reg14, 0, VLANBits)
 	// Stranger and Forged say that Sender did not know a MAC, and that Owns refused an IP.
-	Stranger = Declared.Flag("stranger", ofproto.Reg14, 12)
-	Forged   = Declared.Flag("forged", ofproto.Reg14, 13)
+	Stranger = Declared.Flag("stranger", ofproto.Reg14, 12, "the sender is a stranger")
+	Forged   = Declared.Flag("forged", ofproto.Reg14, 13, "an address is forged")
 	// Owned says that the Address is the VM's now, and Borrowed that it is only allowed.
-	Owned          = Declared.Flag("owned", ofproto.Reg14, 14)
-	Borrowed       = Declared.Flag("borrowed", ofproto.Reg14, 15)
-	SourceBorrowed = Declared.Flag("source-borrowed", ofproto.Reg14, 16)
-	FromFabric     = Declared.Flag("from-fabric", ofproto.Reg14, 17)
+	Owned          = Declared.Flag("owned", ofproto.Reg14, 14, "the address is the sender's")
+	Borrowed       = Declared.Flag("borrowed", ofproto.Reg14, 15, "the address is borrowed")
+	SourceBorrowed = Declared.Flag("source-borrowed", ofproto.Reg14, 16, "the source is borrowed")
+	FromFabric     = Declared.Flag("from-fabric", ofproto.Reg14, 17, "it is from the fabric")
 	// Translated says that the frame travels by delegates, with no header.
-	Translated = Declared.Flag("translated", ofproto.Reg14, 18)
+	Translated = Declared.Flag("translated", ofproto.Reg14, 18, "it is translated")
 	// ForPeer says that the frame was sent to the location of this ToR's dead peer.
-	ForPeer = Declared.Flag("for-peer", ofproto.Reg14, 19)
+	ForPeer = Declared.Flag("for-peer", ofproto.Reg14, 19, "it is for the peer ToR")
 	// Flooded says that this switch's members have had their copies.
-	Flooded = Declared.Flag("flooded", ofproto.Reg14, 20)
+	Flooded = Declared.Flag("flooded", ofproto.Reg14, 20, "it is flooded here")
 	// Replays counts how often the controller has put the frame back in.
 	Replays = Declared.Register("replays", ofproto.Reg14, 30, 2)
 
 	// Why holds the Reason for a drop, or for sending the frame to the controller.
-	Why = Declared.Register("why", ofproto.Reg15, 0, 8)
+	Why = Declared.Register("why", ofproto.Reg15, 0, 8, HoldsReason)
 	// Part numbers the flows of a list of outputs that is too long for one.
 	Part = Declared.Register("part", ofproto.Reg15, 8, 8)
 	// Suffix is the end of the address that the frame reached its egress ToR by.
