@@ -10,11 +10,12 @@ import (
 )
 
 const (
-	secure     = "secure"
-	standalone = "standalone"
-	openFlow13 = "OpenFlow13"
-	outOfBand  = "out-of-band"
-	dpidKey    = "datapath-id"
+	secure      = "secure"
+	standalone  = "standalone"
+	openFlow13  = "OpenFlow13"
+	outOfBand   = "out-of-band"
+	dpidKey     = "datapath-id"
+	noInBandKey = "disable-in-band"
 	// maxBackoff is the shortest wait between connection attempts that OVS allows, in milliseconds.
 	maxBackoff = 1000
 )
@@ -58,6 +59,11 @@ func speaks13(b *ovsdb.Bridge) bool {
 	return len(b.Protocols) == 0 || slices.Contains(b.Protocols, openFlow13)
 }
 
+func inBandOff(b *ovsdb.Bridge) bool { return isTrue(b.OtherConfig[noInBandKey]) }
+
+// isTrue reads a key's value as OVS does.
+func isTrue(value string) bool { return strings.EqualFold(value, "true") }
+
 // warnOfSettings names what is wrong with a bridge that Locus may not change.
 func warnOfSettings(b *ovsdb.Bridge, p *plan) {
 	if b.FailMode.First() != secure {
@@ -83,6 +89,10 @@ func (s *server) planSettings(tables *ovsdb.Tables, b *bridge, p *plan) {
 	if b.OtherConfig[dpidKey] == "" {
 		// Left alone, the dpid follows the lowest MAC among the bridge's ports.
 		changes = append(changes, ovsdb.SetKeys("other_config", ovsdb.Map{dpidKey: b.DatapathID.First()})...)
+	}
+	if !inBandOff(b.Bridge) {
+		// An out-of-band controller is not enough: a manager brings the same hidden flows to every bridge of its server.
+		changes = append(changes, ovsdb.SetKeys("other_config", ovsdb.Map{noInBandKey: "true"})...)
 	}
 	if len(changes) > 0 {
 		operations = append(operations, ovsdb.Mutate(ovsdb.BridgeTable, b.unchanged(), changes...))

@@ -13,7 +13,7 @@ import (
 )
 
 // connectFix takes a bridge and the controller's address.
-const connectFix = "on its server, run: ovs-vsctl set-fail-mode %[1]s secure -- set-controller %[1]s %[2]s"
+const connectFix = "on its server, run: ovs-vsctl set bridge %[1]s fail_mode=secure other_config:disable-in-band=true -- set-controller %[1]s %[2]s"
 
 func (r *report) checkSwitch(s engine.State, sw *location.Switch, target string) {
 	subject, status, bridge := "switch "+sw.Name, s.Status(sw.Name), s.Topology.Switch(sw.Name)
@@ -22,7 +22,7 @@ func (r *report) checkSwitch(s engine.State, sw *location.Switch, target string)
 		r.add(api.SeverityError, subject, "it is declared, but has never connected", connectFix, sw.Name, target)
 	case !status.Connected:
 		r.add(api.SeverityError, subject, "it is disconnected, so it forwards as it last did and gets no changes",
-			"see that Open vSwitch runs at %s, and there run: ovs-vsctl set-controller %s %s", bridge.Host, bridge.Bridge, target)
+			"see that Open vSwitch runs at %s, and there run: ovs-vsctl set bridge %[2]s fail_mode=secure other_config:disable-in-band=true -- set-controller %[2]s %[3]s", bridge.Host, bridge.Bridge, target)
 	}
 	for _, warning := range status.Warnings {
 		r.addAdvice(api.SeverityError, subject, warning, "see what it lacks: locus flows --diff "+engine.ShellWord(sw.Name))

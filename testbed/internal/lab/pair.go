@@ -47,7 +47,8 @@ func EnableBFD(interval time.Duration, links ...*Link) error {
 	b, ms := batch{}, interval.Milliseconds()
 	for _, k := range links {
 		for _, p := range []Port{k.A, k.B} {
-			b.add(p.Switch.OVS, "set", "Interface", p.Name, "bfd:enable=true", fmt.Sprint("bfd:min_tx=", ms), fmt.Sprint("bfd:min_rx=", ms))
+			b.add(p.Switch.OVS, "set", "Interface", p.Name, "bfd:enable=true", fmt.Sprint("bfd:min_tx=", ms), fmt.Sprint("bfd:min_rx=", ms),
+				"bfd:bfd_remote_dst_mac=00:23:20:00:00:01")
 		}
 	}
 	if err := b.commit(); err != nil {
