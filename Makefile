@@ -3,6 +3,11 @@ GO ?= go
 export CGO_ENABLED ?= 0
 LINT_VERSION := v2.15.0
 LINT := bin/tools/golangci-lint-$(LINT_VERSION)
+APIDIFF_VERSION := v0.0.0-20261121134650-e1094eeca1b5
+APIDIFF := bin/tools/apidiff-$(APIDIFF_VERSION)
+# The last release, whose exported Go names must keep working.
+RELEASE := f5e8159
+MODULE := github.com/locus-sdn/locus
 
 # For example: make test PACKAGES=./testbed/e2e TESTFLAGS='-v -run Restart'
 PACKAGES ?= ./...
@@ -16,7 +21,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 AS_ROOT := $(SUDO) env 'PATH=$(PATH):/usr/sbin:/sbin' 'LOCUS_TEST_DATAPATH=$(LOCUS_TEST_DATAPATH)'
 GO_TEST := $(GO) test -count=1 -exec "$(AS_ROOT) 'LOCUS_TEST_BINARY=$(CURDIR)/bin/locus'"
 
-.PHONY: build compile package compat demo test test-kernel bench lint lint-tool demo-deps test-deps test-kernel-deps bench-deps clean
+.PHONY: build compile package compat apidiff demo test test-kernel bench lint lint-tool demo-deps test-deps test-kernel-deps bench-deps clean
 
 build:
 	$(GO) build -o bin/locus ./cmd/locus
@@ -47,6 +52,21 @@ bench: bench-deps build
 # Adds what is new to the promises under cmd/locus/testdata/compat. It fails if an old one is broken.
 compat:
 	$(GO) test -count=1 ./cmd/locus -run Compatible -update
+
+# Fails on any incompatible change to an exported name outside internal/. apidiff itself only prints them.
+apidiff: $(APIDIFF) bin/api-$(RELEASE)
+	@$(APIDIFF) -m -incompatible bin/api-$(RELEASE) $(MODULE) >bin/apidiff.txt 2>bin/apidiff.log || { cat bin/apidiff.log; exit 1; }
+	@if grep . bin/apidiff.txt; then echo "These changes break users of $(RELEASE)."; exit 1; fi
+
+bin/api-$(RELEASE): | $(APIDIFF)
+	@git cat-file -e $(RELEASE) || { echo "apidiff needs the commit $(RELEASE): git fetch --unshallow"; exit 1; }
+	@rm -rf $@.src && mkdir -p $@.src && git archive $(RELEASE) | tar -x -C $@.src
+	cd $@.src && $(CURDIR)/$(APIDIFF) -m -w $(CURDIR)/$@.new $(MODULE)
+	@rm -rf $@.src && mv $@.new $@
+
+$(APIDIFF):
+	GOBIN='$(CURDIR)/$(@D)' $(GO) install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
+	@mv $(@D)/apidiff $@
 
 lint: lint-tool
 	$(GO) vet ./...
