@@ -10,7 +10,9 @@ import (
 	"context"
 	"encoding/binary"
 	"io"
+	"maps"
 	"net"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -38,8 +40,9 @@ type Switch struct {
 
 // port is numbered by its position, from 1.
 type port struct {
-	name string
-	send func(frame []byte) // nil with nothing behind it
+	name  string
+	send  func(frame []byte) // nil with nothing behind it
+	state PortState          // under the switch's mu
 }
 
 // New returns a switch with no ports.
@@ -51,7 +54,7 @@ func New(name string, dpid uint64) *Switch {
 func (s *Switch) AddPort(name string) { s.addPort(name, nil) }
 
 func (s *Switch) addPort(name string, send func([]byte)) (number uint32) {
-	s.ports = append(s.ports, port{name, send})
+	s.ports = append(s.ports, port{name: name, send: send})
 	return uint32(len(s.ports))
 }
 
@@ -59,8 +62,8 @@ func (s *Switch) addPort(name string, send func([]byte)) (number uint32) {
 // that crosses it goes to the controller.
 func Link(a, b *Switch) {
 	var atA, atB uint32
-	atA = a.addPort(b.Name, func(frame []byte) { b.packetIn(atB, frame) })
-	atB = b.addPort(a.Name, func(frame []byte) { a.packetIn(atA, frame) })
+	atA = a.addPort(b.Name, func(frame []byte) { b.packetIn(atB, nil, frame) })
+	atB = b.addPort(a.Name, func(frame []byte) { a.packetIn(atA, nil, frame) })
 }
 
 // AddCable adds a port that leads to a real switch: to the dummy interface
@@ -87,7 +90,7 @@ func (s *Switch) listen(number uint32, cable io.Reader) {
 	for binary.Read(cable, be, &length) == nil {
 		frame := make([]byte, length)
 		if _, err := io.ReadFull(cable, frame); err == nil {
-			s.packetIn(number, frame)
+			s.packetIn(number, nil, frame)
 		}
 	}
 }
@@ -97,10 +100,7 @@ func (s *Switch) Run(ctx context.Context, dial func(context.Context) (net.Conn, 
 	for ctx.Err() == nil {
 		if socket, err := dial(ctx); err == nil {
 			stop := context.AfterFunc(ctx, func() { socket.Close() })
-			s.attach(socket)
-			s.serve(socket)
-			socket.Close()
-			s.attach(nil)
+			s.Serve(socket)
 			stop()
 		}
 		select {
@@ -108,6 +108,14 @@ func (s *Switch) Run(ctx context.Context, dial func(context.Context) (net.Conn, 
 		case <-ctx.Done():
 		}
 	}
+}
+
+// Serve answers a controller until the connection ends, and closes it.
+func (s *Switch) Serve(socket net.Conn) {
+	s.attach(socket)
+	s.serve(socket)
+	socket.Close()
+	s.attach(nil)
 }
 
 // attach greets a controller, before any packet-in can reach it.
@@ -132,6 +140,14 @@ func (s *Switch) Flows() int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return len(s.tables.flows)
+}
+
+// Copy returns a switch with no ports that holds what this one does now.
+func (s *Switch) Copy() *Switch {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	t := s.tables
+	return &Switch{Name: s.Name, dpid: s.dpid, tables: tables{slices.Clone(t.flows), slices.Clone(t.bodies), maps.Clone(t.groups), maps.Clone(t.meters)}}
 }
 
 // Changes returns how many flows, groups and meters have come, gone or changed.

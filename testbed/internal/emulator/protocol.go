@@ -24,6 +24,7 @@ const (
 	typeFeaturesReply    = 6
 	typeSetConfig        = 9
 	typePacketIn         = 10
+	typePortStatus       = 12
 	typePacketOut        = 13
 	typeFlowMod          = 14
 	typeGroupMod         = 15
@@ -57,6 +58,7 @@ const (
 const (
 	noBuffer     = 0xffffffff
 	oxmInPort    = 0x80000004
+	portLinkDown = 1 << 0
 	portLive     = 1 << 2
 	actionOutput = 0
 	maxMeters    = 1 << 16
@@ -164,18 +166,23 @@ func (s *Switch) packetOut(body []byte) {
 		if be.Uint16(actions) != actionOutput {
 			continue
 		}
-		if i := int(be.Uint32(actions[4:])) - 1; i >= 0 && i < len(s.ports) && s.ports[i].send != nil {
+		if i := int(be.Uint32(actions[4:])) - 1; i >= 0 && i < len(s.ports) && s.ports[i].send != nil && s.state(i) == Up {
 			s.ports[i].send(body[end:])
 		}
 	}
 }
 
-func (s *Switch) packetIn(port uint32, frame []byte) {
-	const byAction, matchOXM, matchLength = 1, 1, 12
+// packetIn sends a frame to the controller, unless its port is not up. fields is the match's OXMs after the port.
+func (s *Switch) packetIn(port uint32, fields, frame []byte) {
+	const byAction, matchOXM, bareMatch = 1, 1, 12
+	if s.state(int(port-1)) != Up {
+		return
+	}
+	length := bareMatch + len(fields)
 	body := be.AppendUint16(be.AppendUint32(nil, noBuffer), uint16(len(frame)))
 	body = be.AppendUint64(append(body, byAction, 0), 0)
-	body = be.AppendUint32(be.AppendUint32(append(body, 0, matchOXM, 0, matchLength), oxmInPort), port)
-	s.send(typePacketIn, 0, slices.Concat(body, make([]byte, 6), frame))
+	body = be.AppendUint32(be.AppendUint32(be.AppendUint16(append(body, 0, matchOXM), uint16(length)), oxmInPort), port)
+	s.send(typePacketIn, 0, slices.Concat(body, fields, make([]byte, -length&7+2), frame))
 }
 
 // list answers a multipart request, in as many parts as it takes.
@@ -200,7 +207,9 @@ func (s *Switch) list(msg []byte) {
 		add(append(be.AppendUint32(nil, maxMeters), make([]byte, 12)...))
 	case listPorts:
 		for i := range s.ports {
-			add(s.describePort(i))
+			if s.state(i) != Absent {
+				add(s.describePort(i))
+			}
 		}
 	case listFlows:
 		s.tables.describeFlows(add)
@@ -220,8 +229,11 @@ func (s *Switch) list(msg []byte) {
 }
 
 func (s *Switch) describePort(i int) []byte {
-	number := uint32(i + 1)
+	number, state := uint32(i+1), uint64(portLive)
+	if s.state(i) != Up {
+		state = portLinkDown
+	}
 	mac := be.AppendUint16(be.AppendUint16([]byte{0x06, 0}, uint16(s.dpid)), uint16(number))
 	return slices.Concat(be.AppendUint32(nil, number), make([]byte, 4), mac, make([]byte, 2),
-		padded(s.ports[i].name, 16), be.AppendUint64(nil, portLive), make([]byte, 24))
+		padded(s.ports[i].name, 16), be.AppendUint64(nil, state), make([]byte, 24))
 }
