@@ -9,8 +9,8 @@ import (
 )
 
 type traceQuery struct {
-	From string `query:"from" required:"true" doc:"The sender: a VM's name, IP or MAC"`
-	To   string `query:"to" required:"true" doc:"A VM's name or MAC, or any IP"`
+	From string `query:"from" required:"true" doc:"The sender: a VM's name, IP, MAC or port, as PORT or SWITCH:PORT"`
+	To   string `query:"to" required:"true" doc:"A VM's name, MAC or port, or any IP"`
 	ARP  bool   `query:"arp" doc:"Follow the ARP request or neighbor solicitation, not an echo request"`
 	TCP  int    `query:"tcp" minimum:"1" maximum:"65535" doc:"Follow a TCP SYN to this port"`
 	IPv6 bool   `query:"ipv6" doc:"Prefer IPv6 where both ends have both versions"`

@@ -19,7 +19,7 @@ import (
 	"github.com/locus-sdn/locus/ofproto"
 )
 
-// Query says which frame to follow. From and To are each a VM's name, an IP or a MAC.
+// Query says which frame to follow. From and To are each a VM's name, IP, MAC or port.
 type Query struct {
 	From, To string
 	// ARP follows the address resolution. TCP, if not 0, follows a SYN to that port. Else it is an echo request.
@@ -149,33 +149,6 @@ func findEnds(s engine.State, q Query) (e ends, err error) {
 		}
 	}
 	return e, nil
-}
-
-// findVM takes a name, an IP or a MAC. An address is looked for in network first.
-func findVM(s engine.State, field, text, network string) (*location.VM, error) {
-	if vm := s.VM(text); vm != nil {
-		return vm, nil
-	}
-	var found []*location.VM
-	ip, ipErr := netip.ParseAddr(text)
-	mac, macErr := ofproto.ParseMAC(text)
-	for n := range s.Networks() {
-		if ipErr == nil {
-			found = append(found, s.Owners(n.Name, ip)...)
-		} else if vm := s.VMByMAC(n.Name, mac); macErr == nil && vm != nil {
-			found = append(found, vm)
-		}
-	}
-	if i := slices.IndexFunc(found, func(vm *location.VM) bool { return vm.Network == network }); i >= 0 {
-		return found[i], nil
-	}
-	switch len(found) {
-	case 0:
-		return nil, location.Refuse(location.NotFound, field, "no VM has the name or address %q", text)
-	case 1:
-		return found[0], nil
-	}
-	return nil, location.Refuse(location.Invalid, field, "%d VMs have the address %s, such as %q and %q; give a name", len(found), text, found[0].Name, found[1].Name)
 }
 
 func ipLike(vm *location.VM, ipv6 bool) netip.Addr {

@@ -13,7 +13,7 @@ import (
 func traceCommand() *cli.Command {
 	return &cli.Command{
 		Name: "trace", Usage: "follow a frame hop by hop, and fail if it does not arrive", ArgsUsage: "FROM TO",
-		Description: "FROM and TO are each a VM's name, IP or MAC. The frame is an echo request unless a flag says otherwise.",
+		Description: "FROM and TO are each a VM's name, IP, MAC or port: PORT, or SWITCH:PORT. The frame is an echo request unless a flag says otherwise.",
 		Flags: clientFlags(
 			&cli.BoolFlag{Name: "arp", Usage: "follow the ARP request or neighbor solicitation"},
 			&cli.StringFlag{Name: "tcp", Usage: "follow a TCP SYN to `PORT`"},

@@ -15,8 +15,8 @@ export function traceView({from = '', to = '', kind = 'ping', port = '80'}, sign
   choice.addEventListener('change', showPort);
   showPort();
   const form = h('form', {id: 'trace'},
-    suggesting('From', 'vms', {name: 'from', required: true, value: from, placeholder: 'name, IP or MAC'}),
-    suggesting('To', 'vms', {name: 'to', required: true, value: to, placeholder: 'name, IP or MAC'}),
+    suggesting('From', 'vms', {name: 'from', required: true, value: from, placeholder: 'name, IP, MAC or port'}),
+    suggesting('To', 'vms', {name: 'to', required: true, value: to, placeholder: 'name, IP, MAC or port'}),
     h('label', {}, h('span', {}, 'Frame'), choice), portField, h('button', {class: 'primary', type: 'submit'}, 'Trace'));
   form.addEventListener('submit', event => {
     event.preventDefault();
