@@ -8,9 +8,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/request"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
-	"github.com/locus-sdn/locus/apps/rest/internal/request"
 )
 
 // How long a switch has to give its counters, and how many are asked at a time.
@@ -21,7 +21,7 @@ const (
 
 func (s *server) distributionRoutes() {
 	get(s, "/v1/distribution", "get-distribution", "Show the distribution policy, and each switch's entries and counters", s.getDistribution)
-	get(s, switches.path+"/{name}/distribution", "get-switch-distribution", "Show one switch's entries and counters",
+	get(s, switchesPath+"/{name}/distribution", "get-switch-distribution", "Show one switch's entries and counters",
 		func(ctx context.Context, in *request.Name) (api.SwitchUsage, error) {
 			return ask(ctx, s, in.Name, func(ctx context.Context, name string) (api.SwitchUsage, error) { return s.usage(ctx, name), nil })
 		})

@@ -7,8 +7,8 @@ import (
 	"net/http"
 
 	"github.com/locus-sdn/locus/apps/doctor"
+	"github.com/locus-sdn/locus/apps/internal/request"
 	"github.com/locus-sdn/locus/apps/rest/api"
-	"github.com/locus-sdn/locus/apps/rest/internal/request"
 )
 
 func (s *server) doctorRoutes() {
@@ -17,7 +17,7 @@ func (s *server) doctorRoutes() {
 		defer cancel()
 		return api.Page[api.Finding]{Items: doctor.Examine(ctx, s.engine, s.target())}, nil
 	})
-	route(s, http.MethodPost, switches.path+"/{name}/repair", "repair-switch", "Read a switch back now, and put right what differs",
+	route(s, http.MethodPost, switchesPath+"/{name}/repair", "repair-switch", "Read a switch back now, and put right what differs",
 		func(ctx context.Context, in *request.Name) (*struct{}, error) {
 			return ask(ctx, s, in.Name, func(ctx context.Context, name string) (*struct{}, error) {
 				return nil, s.engine.Controller.Repair(ctx, name)

@@ -4,8 +4,8 @@ import (
 	"sync"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/tenancy"
 	"github.com/locus-sdn/locus/apps/location"
-	"github.com/locus-sdn/locus/apps/rest/internal/tenancy"
 	"github.com/locus-sdn/locus/controller"
 )
 

@@ -7,16 +7,16 @@ import (
 	"time"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/request"
 	"github.com/locus-sdn/locus/apps/rest/api"
-	"github.com/locus-sdn/locus/apps/rest/internal/request"
 	"github.com/locus-sdn/locus/controller"
 )
 
 const dumpTimeout = time.Minute
 
 func (s *server) flowRoutes() {
-	get(s, switches.path+"/{name}/flows", "list-flows", "List the flows that a switch really holds", s.listFlows)
-	get(s, switches.path+"/{name}/drift", "get-drift", "Compare what a switch holds with a fresh computation", s.getDrift)
+	get(s, switchesPath+"/{name}/flows", "list-flows", "List the flows that a switch really holds", s.listFlows)
+	get(s, switchesPath+"/{name}/drift", "get-drift", "Compare what a switch holds with a fresh computation", s.getDrift)
 }
 
 // ask puts a question to a connected switch.
@@ -24,7 +24,7 @@ func ask[T any](ctx context.Context, s *server, name string, question func(conte
 	var known bool
 	s.engine.Read(func(state engine.State) { known = state.Switch(name) != nil })
 	if !known {
-		return answer, notFound(switches.noun, name)
+		return answer, notFound("switch", name)
 	}
 	ctx, cancel := context.WithTimeout(ctx, dumpTimeout)
 	defer cancel()

@@ -6,9 +6,9 @@ import (
 	"slices"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/request"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
-	"github.com/locus-sdn/locus/apps/rest/internal/request"
 )
 
 var gateways = kind[location.Gateway, api.Gateway]{

@@ -10,9 +10,9 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
+	"github.com/locus-sdn/locus/apps/internal/request"
+	"github.com/locus-sdn/locus/apps/internal/tenancy"
 	"github.com/locus-sdn/locus/apps/rest/api"
-	"github.com/locus-sdn/locus/apps/rest/internal/request"
-	"github.com/locus-sdn/locus/apps/rest/internal/tenancy"
 )
 
 func writeProblem(w http.ResponseWriter, problem *api.Problem) {

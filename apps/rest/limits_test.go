@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/locus-sdn/locus/apps/rest/internal/request"
+	"github.com/locus-sdn/locus/apps/internal/request"
 )
 
 // endless is a body that starts with head, and then repeats item.

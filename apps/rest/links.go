@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/request"
 	"github.com/locus-sdn/locus/apps/rest/api"
-	"github.com/locus-sdn/locus/apps/rest/internal/request"
 	"github.com/locus-sdn/locus/controller"
 )
 

@@ -7,11 +7,11 @@ import (
 	"net/http"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/request"
+	"github.com/locus-sdn/locus/apps/internal/tenancy"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/apps/rest/internal/declare"
-	"github.com/locus-sdn/locus/apps/rest/internal/request"
-	"github.com/locus-sdn/locus/apps/rest/internal/tenancy"
 )
 
 func (s *server) manifestRoutes() {

@@ -5,10 +5,10 @@ import (
 	"slices"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/request"
+	"github.com/locus-sdn/locus/apps/internal/tenancy"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
-	"github.com/locus-sdn/locus/apps/rest/internal/request"
-	"github.com/locus-sdn/locus/apps/rest/internal/tenancy"
 )
 
 var networks = kind[location.Network, api.Network]{

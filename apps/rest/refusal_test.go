@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/locus-sdn/locus/apps/internal/request"
 	"github.com/locus-sdn/locus/apps/rest/api"
-	"github.com/locus-sdn/locus/apps/rest/internal/request"
 )
 
 func TestRefusalsNameTheCauseAndChangeNothing(t *testing.T) {

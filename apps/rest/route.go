@@ -9,13 +9,16 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/request"
+	"github.com/locus-sdn/locus/apps/internal/tenancy"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
-	"github.com/locus-sdn/locus/apps/rest/internal/request"
-	"github.com/locus-sdn/locus/apps/rest/internal/tenancy"
 )
 
 const jsonType = "application/json"
+
+// switchesPath is where the reports on one switch are, under its name.
+const switchesPath = "/v1/switches"
 
 type reply[T any] struct {
 	Status int

@@ -6,14 +6,14 @@ import (
 	"strings"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/request"
+	"github.com/locus-sdn/locus/apps/internal/tenancy"
 	"github.com/locus-sdn/locus/apps/rest/api"
-	"github.com/locus-sdn/locus/apps/rest/internal/request"
-	"github.com/locus-sdn/locus/apps/rest/internal/tenancy"
 )
 
 func (s *server) summaryRoutes() {
 	get(s, "/v1/summary", "get-summary", "Count the networks, and the VMs by state", s.getSummary)
-	get(s, switches.path+"/{name}/tables", "list-tables", "Count a switch's flows by table, and show the first of each", s.listTables)
+	get(s, switchesPath+"/{name}/tables", "list-tables", "Count a switch's flows by table, and show the first of each", s.listTables)
 }
 
 func (s *server) getSummary(ctx context.Context, _ *struct{}) (summary api.Summary, _ error) {

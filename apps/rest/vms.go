@@ -8,10 +8,10 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/request"
+	"github.com/locus-sdn/locus/apps/internal/tenancy"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
-	"github.com/locus-sdn/locus/apps/rest/internal/request"
-	"github.com/locus-sdn/locus/apps/rest/internal/tenancy"
 )
 
 var vms = kind[location.VM, api.VM]{

@@ -8,9 +8,9 @@ import (
 
 	"golang.org/x/text/unicode/norm"
 
+	"github.com/locus-sdn/locus/apps/internal/tenancy"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
-	"github.com/locus-sdn/locus/apps/rest/internal/tenancy"
 )
 
 // Options adjusts Apply.
