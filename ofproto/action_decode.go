@@ -139,7 +139,12 @@ func (r *reader) niciraAction(depth int) Action {
 			return Clone{r.actions(depth + 1)}
 		}
 	case nxEncap:
+		if a, ok := encapByWire[string(r.rest)]; ok {
+			return a
+		}
 		return r.encapNSH()
+	case nxBundleLoad:
+		return r.pickPort()
 	case nxDecap:
 		r.skip(2)
 		switch r.u32() {
@@ -168,7 +173,13 @@ func (r *reader) setField() Action {
 	return SetField{c.Field, c.Value, c.Mask.and(c.Field.matchMask())}
 }
 
-func (r *reader) field() Field { return fieldByID[r.u32()>>oxmIDShift] }
+func (r *reader) field() Field {
+	header := r.u32()
+	if header>>16 == classExperimenter && r.u32() != experimenterNSH {
+		return UnknownField
+	}
+	return fieldByID[header>>oxmIDShift]
+}
 
 func (r *reader) checkedRange(f Field, offset, bits uint16) Range {
 	if bits == 0 || int(offset)+int(bits) > f.Bits() {

@@ -24,6 +24,7 @@ const (
 	nxLoad           = 7
 	nxNote           = 8
 	nxMultipath      = 10
+	nxBundleLoad     = 13
 	nxResubmit       = 14
 	nxOutputField    = 15
 	nxLearn          = 16
@@ -62,6 +63,7 @@ const (
 	inPort16    = PortInPort & 0xffff
 
 	// The class, type and length of each NSH property of encap.
+	nshMetadataType1 = 0x0004_01_05_01_000000
 	nshMetadataType2 = 0x0004_01_05_02_000000
 	nshTLV           = 0x0004_02_00
 	nshMaxData       = 124
@@ -144,6 +146,13 @@ func checkActions(actions []Action, inFlow bool) error {
 			ok = a.Dst.valid() && a.Dst.Bits == 1
 		case EncapMPLS:
 			ok = a.Label>>MPLSLabel.Bits() == 0
+		case Encap:
+			if a == (Encap{HeaderMPLS}) && !endsInGroup(actions[i+1:]) {
+				return fmt.Errorf("%s can only be followed by settings and a group; use EncapMPLS", action)
+			}
+			ok = a.Header <= HeaderNSH
+		case PickPort:
+			ok = a.Dst.valid() && a.Dst.Bits >= 16 && a.Dst.Bits <= 64 && len(a.Ports) <= maxPickedPorts
 		case EncapNSH:
 			ok = len(a.Data) <= nshMaxData && len(a.Data)%4 == 0
 		case Learn:
@@ -175,7 +184,7 @@ func appendNicira(b []byte, subtype uint16, operands ...uint16) []byte {
 
 func endAction(b []byte, start int) []byte { return setLength(pad(b, start), start) }
 
-func (f Field) appendHeader(b []byte) []byte { return be.AppendUint32(b, f.header()) }
+func (f Field) appendHeader(b []byte) []byte { return appendOXMHeader(b, f.header()) }
 
 func (a Output) appendTo(b []byte) []byte {
 	out := be.AppendUint32(appendTLVHeader(b, actionOutput), widenPort(a.Port))

@@ -47,7 +47,7 @@ func (a Output) String() string {
 func (a SetField) String() string {
 	value, mask, masked := a.operands()
 	// ovs-ofctl takes no mask in a set_field of most numeric fields.
-	if notation := fields[a.Field].notation; masked && (notation == asDecimal || notation == asPort) {
+	if notation := fields[a.Field].notation; masked && (notation == asDecimal || notation == asPort || a.Field == NSHSPI) {
 		if r := a.Field.Range(bits.TrailingZeros64(mask.Lo), bits.OnesCount64(mask.Lo)); r.mask() == mask {
 			return fmt.Sprintf("load:%s->%s", value.shiftRight(int(r.Offset)), r)
 		}
@@ -75,10 +75,12 @@ func (a Note) String() string {
 }
 
 func (a Multipath) String() string {
-	hash := nameOf(int(a.Fields),
-		"eth_src", "symmetric_l4", "symmetric_l3l4", "symmetric_l3l4+udp", "nw_src", "nw_dst", "symmetric_l3")
 	algorithm := nameOf(int(a.Algorithm), "modulo_n", "hash_threshold", "hrw", "iter_hash")
-	return fmt.Sprintf("multipath(%s,%d,%s,%d,%d,%s)", hash, a.Basis, algorithm, a.Links, a.Arg, a.Dst)
+	return fmt.Sprintf("multipath(%s,%d,%s,%d,%d,%s)", a.Fields.name(), a.Basis, algorithm, a.Links, a.Arg, a.Dst)
+}
+
+func (h HashFields) name() string {
+	return nameOf(int(h), "eth_src", "symmetric_l4", "symmetric_l3l4", "symmetric_l3l4+udp", "nw_src", "nw_dst", "symmetric_l3")
 }
 
 func (a Learn) String() string {
@@ -169,8 +171,6 @@ func (r *reader) foreignAction(kind uint16) string {
 	return ""
 }
 
-var encapNames = map[uint32]string{packetEthernet: "ethernet", packetMPLS: "mpls", packetNSH: "nsh"}
-
 func (r *reader) foreignNiciraAction() string {
 	switch r.u16() {
 	case nxResubmitPort:
@@ -188,8 +188,8 @@ func (r *reader) foreignNiciraAction() string {
 		return fmt.Sprintf("conjunction(%d,%d/%d)", r.u32(), clause, clauses)
 	case nxEncap:
 		r.skip(2)
-		if name := encapNames[r.u32()]; name != "" && !r.more() {
-			return "encap(" + name + ")"
+		if r.u32() == packetNSH && !r.more() {
+			return "encap(nsh)"
 		}
 	case nxDecap:
 		r.skip(2)

@@ -5,6 +5,7 @@ import "context"
 const (
 	multipartAggregate = 2
 	multipartTables    = 3
+	multipartPortStats = 4
 )
 
 // FlowCount returns how many flows of a table a dump would show.
@@ -26,6 +27,20 @@ func (c *Conn) ActiveCount(ctx context.Context, table uint8) (n uint32, err erro
 			r.skip(16) // lookups and matches
 			if id == table {
 				n = active
+			}
+		}
+	})
+	return n, err
+}
+
+// Unsent returns how many frames a port has dropped that it was to send.
+func (c *Conn) Unsent(ctx context.Context, port uint32) (n uint64, err error) {
+	const unknown = 1<<64 - 1
+	err = c.multipart(ctx, multipartPortStats, appendZeros(be.AppendUint32(nil, port), 4), func(r *reader, _ bool) {
+		if r.more() {
+			r.skip(48) // the port, its packets and bytes, and its drops in receiving
+			if n = r.u64(); n == unknown {
+				n = 0
 			}
 		}
 	})

@@ -87,6 +87,7 @@ const (
 	XXReg1
 	XXReg2
 	XXReg3
+	NSHSPI
 	fieldCount
 )
 
@@ -106,6 +107,10 @@ const (
 	oxmHasMask = 1 << 8
 	oxmIDShift = 9
 	oxmInPort  = classBasic<<16 | 4
+
+	// An experimenter's id follows the header of a field of classExperimenter, and counts as payload.
+	experimenterNSH   = 0x005ad650
+	experimenterBytes = 4
 )
 
 type notation uint8
@@ -178,6 +183,7 @@ func describeFields() (*[256]fieldInfo, map[uint32]Field) {
 		NDTLL:         {classBasic<<7 | 33, classNicira<<7 | 25, 6, 48, asMAC, "nd_tll", "NXM_NX_ND_TLL"},
 		NDReserved:    {classEricsson<<7 | 1, 0, 4, 32, asDecimal, "nd_reserved", "ERICOXM_OF_ICMPV6_ND_RESERVED"},
 		NDOptionsType: {classEricsson<<7 | 2, 0, 1, 8, asDecimal, "nd_options_type", "ERICOXM_OF_ICMPV6_ND_OPTIONS_TYPE"},
+		NSHSPI:        {classExperimenter<<7 | 4, 0, 4, 24, asHex, "nsh_spi", "NXOXM_NSH_SPI"},
 	}
 	registers := func(first, last Field, id uint32, size uint8, name, rangeName string) {
 		for i := range last - first + 1 {

@@ -139,10 +139,17 @@ func (m Match) appendTo(b []byte) ([]byte, error) {
 func appendOXM(b []byte, header uint32, value, mask Value, masked bool) []byte {
 	size := int(uint8(header))
 	if !masked {
-		return value.appendTo(be.AppendUint32(b, header), size)
+		return value.appendTo(appendOXMHeader(b, header), size)
 	}
-	b = be.AppendUint32(b, header+uint32(size)|oxmHasMask)
+	b = appendOXMHeader(b, header+uint32(size)|oxmHasMask)
 	return mask.appendTo(value.appendTo(b, size), size)
+}
+
+func appendOXMHeader(b []byte, header uint32) []byte {
+	if header>>16 == classExperimenter {
+		return be.AppendUint32(be.AppendUint32(b, header+experimenterBytes), experimenterNSH)
+	}
+	return be.AppendUint32(b, header)
 }
 
 func (r *reader) match() Match {
@@ -172,7 +179,15 @@ func (r *reader) oxm() Cond {
 	if r.bad {
 		return Cond{}
 	}
+	whole = whole[:4+len(payload)]
 	f := fieldByID[header>>oxmIDShift]
+	if header>>16 == classExperimenter {
+		if len(payload) >= experimenterBytes && be.Uint32(payload) == experimenterNSH {
+			payload = payload[experimenterBytes:]
+		} else {
+			f = UnknownField
+		}
+	}
 	size := f.size()
 	if header == oxmInPort {
 		f, size = InPort, len(payload)
@@ -183,5 +198,5 @@ func (r *reader) oxm() Cond {
 	case f.known() && masked && len(payload) == 2*size:
 		return Cond{Field: f, Value: valueOf(payload[:size]), Mask: valueOf(payload[size:])}
 	}
-	return Cond{raw: unique.Make(string(whole[:4+len(payload)]))}
+	return Cond{raw: unique.Make(string(whole))}
 }

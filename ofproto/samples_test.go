@@ -71,6 +71,11 @@ var samples = []sample{
 		",mpls,mpls_label=274 actions=decap(),decap(packet_type(ns=0,type=0))"},
 	{nil, do(EncapNSH{0x1000, 10, []byte{0x11, 2, 3, 4}}, EncapMPLS{}, PopMPLS{0x8100}),
 		" actions=encap(nsh(md_type=2,tlv(0x1000,10,0x11020304))),encap(mpls),encap(ethernet),pop_mpls:0x8100"},
+	{nil, do(Encap{HeaderNSH}, Metadata.Range(0, 24).CopyTo(NSHSPI.All()), Encap{HeaderEthernet}),
+		" actions=encap(nsh(md_type=1)),move:OXM_OF_METADATA[0..23]->NXOXM_NSH_SPI[],encap(ethernet)"},
+	{Match{EthType.Is(0x894f), NSHSPI.Is(17)}, do(NSHSPI.Set(18)), ",dl_type=0x894f,nsh_spi=0x11 actions=set_field:0x12->nsh_spi"},
+	{nil, do(PickPort{HashEthSrc, 7, []uint32{1, 2, 5}, Reg4.Range(0, 16)}),
+		" actions=bundle_load(eth_src,7,hrw,ofport,NXM_NX_REG4[0..15],members:1,2,5)"},
 	{Match{PacketType.Is(0), ip4}, nil, ",ip actions=drop"},
 	{nil, do(Multipath{HashSymmetricL3L4UDP, 7, HighestRandomWeight, 4, 0, Reg4.Range(0, 8)}),
 		" actions=multipath(symmetric_l3l4+udp,7,hrw,4,0,NXM_NX_REG4[0..7])"},
@@ -104,6 +109,8 @@ func prerequisites(f Field) Match {
 		return Match{EthType.Is(0x0806)}
 	case MPLSLabel, MPLSTC, MPLSBOS:
 		return Match{EthType.Is(0x8847)}
+	case NSHSPI:
+		return Match{EthType.Is(0x894f)}
 	case TCPSrc, TCPDst:
 		return Match{ip4, IPProto.Is(6)}
 	case UDPSrc, UDPDst:
@@ -127,7 +134,7 @@ func everyFlow() []Flow {
 	readOnly := []Field{PacketType, ConjID, EthType, IPProto, IPFrag, MPLSBOS}
 	unmaskable := []Field{
 		PacketType, ConjID, InPort, VLANPCP, EthType, ARPOp, IPProto, IPDSCP, IPTTL, MPLSLabel, MPLSTC, MPLSBOS,
-		ICMPType, ICMPCode, ICMPv6Type, ICMPv6Code, NDReserved, NDOptionsType,
+		ICMPType, ICMPCode, ICMPv6Type, ICMPv6Code, NDReserved, NDOptionsType, NSHSPI,
 	}
 	var flows []Flow
 	for _, s := range samples {

@@ -11,9 +11,11 @@ import (
 )
 
 // A ToR that has lost its link to a hypervisor hands the frames to its peer in
-// an MPLS header. The suffix of the outer destination is the peer's port to the
-// hypervisor, and that of the source is the link VLAN.
+// an NSH header, or in MPLS if their network's header is a short one. The suffix of the outer
+// destination is the peer's port to the hypervisor, and that of the source is the link VLAN.
 var (
+	detourMPLS = Declared.Table(225, "detour-mpls", "takes the detour in an MPLS header, for a network whose links may have no room for NSH")
+
 	detourPort = ofproto.EthDst.Range(0, PortBits)
 	detourVLAN = ofproto.EthSrc.Range(0, VLANBits)
 )
@@ -59,14 +61,20 @@ func byPeer(site *engine.Site, peer *location.Switch, hypervisor string) []ofpro
 }
 
 func detour(site *engine.Site, peer *location.Switch, out *controller.Output) {
-	out.Add(
-		Detour.Otherwise(ofproto.Clone{Actions: []ofproto.Action{
-			ofproto.EncapMPLS{Label: DetourLabel},
+	send := func(header ...ofproto.Action) ofproto.Action {
+		return OnCopy(InGroups(out, Do(header,
 			ofproto.EthDst.SetMAC(peer.Prefix.Base()), OutPort.CopyTo(detourPort),
-			ofproto.EthSrc.SetMAC(site.Self.Prefix.Base()), OutVLAN.CopyTo(detourVLAN),
-			AnyPort, RouteInClone(out),
-		}}),
-		Egress.Flow(controller.Normal, When(IsMPLS, ofproto.MPLSLabel.Is(DetourLabel), ForPeer.Off()),
-			detourPort.CopyTo(OutPort), detourVLAN.CopyTo(OutVLAN), ofproto.Decap{}, ofproto.DecapEthernet{}, Down.Goto()),
+			ofproto.EthSrc.SetMAC(site.Self.Prefix.Base()), OutVLAN.CopyTo(detourVLAN), Route.Call())...)...)
+	}
+	receive := func(remove []ofproto.Action) []ofproto.Action {
+		return InGroups(out, slices.Concat([]ofproto.Action{detourPort.CopyTo(OutPort), detourVLAN.CopyTo(OutVLAN)}, remove, []ofproto.Action{Down.Call()})...)
+	}
+	isDetour := When(IsNSH, ofproto.NSHSPI.Is(DetourPath))
+	out.Add(
+		Detour.Otherwise(send(AddNSH, ofproto.NSHSPI.Set(DetourPath), AddEthernet)),
+		detourMPLS.Otherwise(send(ofproto.EncapMPLS{Label: DetourLabel})),
+		Egress.Flow(controller.High, And(isDetour, ForPeer.On()), StaleLocation.Drop()...),
+		Egress.Flow(controller.Normal, isDetour, receive(RemoveNSH)...),
+		Egress.Flow(controller.Normal, When(IsMPLS, ofproto.MPLSLabel.Is(DetourLabel), ForPeer.Off()), receive(RemoveMPLS)...),
 	)
 }

@@ -17,12 +17,15 @@ import (
 
 // App returns the app.
 func App() engine.App {
-	return engine.App{ID: 6, Name: "fabric", Switch: classify, Links: links, Network: linkVLAN}
+	return engine.App{ID: 6, Name: "fabric", Switch: classify, Links: links, Network: networkFlows}
 }
 
 func classify(site *engine.Site, out *controller.Output) {
 	probe := When(ofproto.EthDst.Is(controller.ProbeDestination), ofproto.EthType.Is(controller.ProbeEthType))
 	out.Add(Classify.Flow(controller.Top, probe, LinkProbe.Punt()...))
+	if !site.Is(location.Border) {
+		lanes(out)
+	}
 	if site.HasVMs() {
 		out.Add(Classify.Otherwise(Edge.Goto()))
 	} else {
@@ -56,9 +59,13 @@ func links(site *engine.Site, out *controller.Output) {
 	}
 }
 
-// linkVLAN reads a network from the VLAN id that names it on a hypervisor's links.
-func linkVLAN(site *engine.Site, network *location.Network, out *controller.Output) {
-	if site.Is(location.Hypervisor) && network.Mode != location.VXLAN {
+func networkFlows(site *engine.Site, network *location.Network, out *controller.Output) {
+	switch {
+	case network.Mode == location.VXLAN:
+	case site.PeerOf(site.Self) != nil && network.Header != location.NSH:
+		out.Add(Detour.Flow(controller.Normal, When(In(network)), detourMPLS.Goto()))
+	case site.Is(location.Hypervisor):
+		// A VLAN id names the network on a hypervisor's links.
 		tag := site.SeatsIn(site.Self.Name, network.Name)[0].At().Tag
 		out.Add(FromToR.Flow(controller.Normal, When(HasVLAN(tag)), ofproto.PopVLAN{}, Enter(network), Arrive.Goto()))
 	}

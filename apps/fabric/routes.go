@@ -51,7 +51,9 @@ func routes(site *engine.Site, out *controller.Output) {
 		}
 		if server == site.Self {
 			out.Add(Route.Flow(controller.Normal, When(At(tor.Prefix)), egress(site, tor != server)...))
-		} else if len(route.Ports) > 0 {
+		} else if len(route.Ports) > 1 {
+			out.Add(Route.Flow(controller.Normal, When(At(tor.Prefix)), anyOf(site, tor.Prefix, route.Ports)...))
+		} else if len(route.Ports) == 1 {
 			if !slices.Equal(route.Ports, last.Ports) || route.Detour != last.Detour || route.Via != last.Via {
 				last, lastActions = route, along(site, route, out)
 			}
@@ -71,11 +73,9 @@ func egress(site *engine.Site, forPeer bool) []ofproto.Action {
 	return append(actions, Egress.Goto())
 }
 
+// along takes the only shortest path, and while that is down a way around it.
 func along(site *engine.Site, route controller.Route, out *controller.Output) []ofproto.Action {
 	buckets := watching(route.Ports, output)
-	if len(buckets) > 1 {
-		return []ofproto.Action{out.Group(ofproto.GroupSelect, buckets...)}
-	}
 	spare, hop := standbyFor(site, route.Ports[0])
 	if route.Detour != 0 && route.Via < takeoverVLAN {
 		buckets = append(buckets, ofproto.Bucket{WatchPort: route.Detour, Actions: []ofproto.Action{

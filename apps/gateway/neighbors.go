@@ -38,7 +38,7 @@ func neighbors(out *controller.Output) {
 			ofproto.Bucket{Actions: []ofproto.Action{emit.Call()}}, ofproto.Bucket{Actions: []ofproto.Action{ask.Call()}})),
 		unregistered.Otherwise(Do(Unresolved.Punt(), ask.Goto())...),
 
-		askStrip.Flow(controller.Normal, When(IsScrap), Do(Strip, askTarget.Goto())...),
+		askStrip.Flow(controller.Normal, When(IsScrap), InGroups(out, Do(Strip, askTarget.Call())...)...),
 		askTarget.Flow(controller.Normal, ipv4.request, Do([]ofproto.Action{AddressV4.CopyTo(ofproto.ARPTPA.All())}, start...)...),
 		askTarget.Flow(controller.Normal, ipv6.request, Do([]ofproto.Action{
 			Address.CopyTo(ofproto.NDTarget.All()),
@@ -77,7 +77,7 @@ func (l leg) questions(outputs [][]ofproto.Action) {
 		request := make([]byte, requestBytes)
 		copy(request, frame.Question(l.member.MAC, ips[i], prefix.Addr()).Bytes())
 		l.out.Add(ask.Flow(controller.Normal, And(l.on, AddressIn(prefix)),
-			slices.Concat([]ofproto.Action{l.learn(ask, controller.High, askSeconds)}, Prepend(request), []ofproto.Action{askStrip.Goto()})...))
+			InGroups(l.out, slices.Concat([]ofproto.Action{l.learn(ask, controller.High, askSeconds)}, Prepend(request), []ofproto.Action{askStrip.Call()})...)...))
 	}
 	Chain(askAll, l.on, outputs, l.out)
 }

@@ -65,7 +65,7 @@ func sight(data []byte) sighting {
 		return sighting{}
 	}
 	switch ethernet.EthernetType {
-	case pipeline.TypeMPLS, pipeline.TypeMPLSMulticast, pipeline.TypePBB, pipeline.TypeVLAN, pipeline.TypeQinQ:
+	case pipeline.TypeNSH, pipeline.TypeMPLS, pipeline.TypeMPLSMulticast, pipeline.TypePBB, pipeline.TypeVLAN, pipeline.TypeQinQ:
 		return sighting{}
 	}
 	seen := sighting{evidence: claim, mac: m.Source, ip: m.SenderIP}

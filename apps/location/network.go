@@ -42,7 +42,7 @@ func (b Broadcast) Server() string {
 	return ""
 }
 
-// MaxNetworks is the number of network ids that fit both MAC-in-MAC headers.
+// MaxNetworks is the number of network ids that fit every MAC-in-MAC header.
 const MaxNetworks = 1_000_000
 
 const maxVNI = 1<<24 - 1
@@ -69,7 +69,7 @@ type Network struct {
 type NetworkSpec struct {
 	Tenant    string   `json:"tenant,omitempty" doc:"Who the network belongs to"`
 	Mode      string   `json:"mode,omitempty" doc:"mac-in-mac (default), mat or vxlan"`
-	Header    string   `json:"header,omitempty" doc:"The MAC-in-MAC header: mpls (default) or 802.1ah"`
+	Header    string   `json:"header,omitempty" doc:"The MAC-in-MAC header: nsh, mpls or 802.1ah. Left out, a new network gets nsh, and one that exists keeps its own"`
 	VNI       int      `json:"vni,omitempty" doc:"VXLAN network identifier, unique among networks. Allocated in vxlan mode if left out"`
 	Subnets   []string `json:"subnets,omitempty" doc:"The network's IPv4 and IPv6 prefixes"`
 	Learn     bool     `json:"learn,omitempty" doc:"Register hosts from the frames that they send"`
@@ -101,7 +101,7 @@ func (spec NetworkSpec) parse(name string) (*Network, error) {
 	if n.Mode, err = oneOf("mode", spec.Mode, MACInMAC, MAT, VXLAN); err != nil {
 		return nil, err
 	}
-	if n.Header, err = oneOf("header", spec.Header, MPLS, PBB); err != nil {
+	if n.Header, err = oneOf("header", spec.Header, NSH, MPLS, PBB); err != nil {
 		return nil, err
 	}
 	if n.Subnets, err = parseList("subnets", spec.Subnets, parseSubnet); err != nil {
@@ -142,7 +142,9 @@ func (tx *Tx) PutNetwork(name string, spec NetworkSpec) error {
 		return err
 	}
 	if old := tx.Network(name); old != nil {
-		n.ID = old.ID
+		if n.ID = old.ID; spec.Header == "" {
+			n.Header = old.Header
+		}
 	} else if n.ID, err = tx.nextID("networks", MaxNetworks, func(id uint32) bool { return tx.NetworkByID(id) != nil }); err != nil {
 		return err
 	}

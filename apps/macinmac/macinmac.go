@@ -1,6 +1,7 @@
 // Package macinmac wraps frames at their first hop and unwraps them at the
-// destination's ToR, with an MPLS or an IEEE 802.1ah header. The two ends are
-// at different levels, so a ToR knows no remote VM.
+// destination's ToR, with an NSH, an MPLS or an IEEE 802.1ah header. The two
+// ends are at different levels, so a ToR knows no remote VM. A ToR unwraps each
+// header for each network, so a network can change its header under traffic.
 //
 // It may import the packages of apps/internal and what they import, and no other app.
 package macinmac
@@ -17,8 +18,22 @@ import (
 
 // App returns the app.
 func App() engine.App {
-	return engine.App{ID: 3, Name: "macinmac", Switch: addresses, Network: header}
+	return engine.App{ID: 3, Name: "macinmac", Switch: headers, Network: choice}
 }
+
+// A table holds each use of a chain of groups, so that a network's flows need none of their own.
+var (
+	wrapNSH    = Declared.Table(103, "wrap-nsh", "puts on an NSH header, whose service path is the network's id")
+	wrapMPLS   = Declared.Table(104, "wrap-mpls", "puts on an MPLS header")
+	unwrapMPLS = Declared.Table(131, "unwrap-mpls", "takes off an MPLS header")
+)
+
+var (
+	// label waits for the header that it goes into.
+	label = Declared.Alias("label", Address.Field.Range(0, ofproto.MPLSLabel.Bits()), HoldsNumber, Wrap, wrapMPLS)
+	// path is the part of the Network that an NSH header holds.
+	path = Network.Field.Range(0, ofproto.NSHSPI.Bits())
+)
 
 // pbbHeader returns an 802.1ah header with its addresses left zero. Open vSwitch has no action that pushes one.
 func pbbHeader(isid uint32) []byte {
@@ -26,46 +41,55 @@ func pbbHeader(isid uint32) []byte {
 	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint16(make([]byte, outerMACs), TypePBB), isid)
 }
 
-func addresses(site *engine.Site, out *controller.Output) {
+func headers(site *engine.Site, out *controller.Output) {
 	if !site.HasVMs() {
 		return
 	}
-	// A hypervisor has no location, so it leaves the source zero for its ToR to fill in.
-	source := ofproto.EthSrc.SetMAC(site.Self.Prefix.Base())
+	// A hypervisor has no location, so it leaves that part of the source zero for its ToR to fill in.
+	source := ofproto.EthSrc.Range(location.SuffixBits, MACBits-location.SuffixBits).Load(uint64(site.Self.Prefix))
 	out.Add(
-		WrapStrip.Flow(controller.Normal, When(IsScrap), Do(Strip, WrapFinish.Goto())...),
-		WrapFinish.Otherwise(Where.CopyTo(ofproto.EthDst.All()), source, Uplink.Goto()),
+		// The kernel refuses to set a field of NSH once Ethernet is around it.
+		wrapNSH.Otherwise(InGroups(out, AddNSH, path.CopyTo(ofproto.NSHSPI.All()), AddEthernet, WrapFinish.Call())...),
+		wrapMPLS.Otherwise(InGroups(out, ofproto.EncapMPLS{}, label.CopyTo(ofproto.MPLSLabel.All()), WrapFinish.Call())...),
+		WrapStrip.Flow(controller.Normal, When(IsScrap), InGroups(out, Do(Strip, WrapFinish.Call())...)...),
+		WrapFinish.Otherwise(Where.CopyTo(ofproto.EthDst.All()), source, Lane.CopyTo(SourceSuffix), Uplink.Goto()),
 	)
-	if site.Is(location.ToR) {
-		out.Add(
-			FromHypervisor.Flow(controller.Normal, When(IsMPLS), source, Route.Goto()),
-			FromHypervisor.Flow(controller.Normal, When(IsPBB), source, Route.Goto()),
-			// This leaves the I-TAG where a VLAN tag and an ethertype would be.
-			Egress.Flow(controller.Normal, When(IsPBB),
-				ofproto.Decap{}, ofproto.EncapMPLS{}, ofproto.PopMPLS{EthType: TypeVLAN}, Unwrap.Goto()),
-			Unwrap.Otherwise(StaleLocation.Drop()...),
-		)
+	if !site.Is(location.ToR) {
+		return
 	}
+	for _, wrapped := range []ofproto.Cond{IsNSH, IsMPLS, IsPBB} {
+		out.Add(FromHypervisor.Flow(controller.Normal, When(wrapped), source, Route.Goto()))
+	}
+	arrive := func(enter, remove []ofproto.Action) []ofproto.Action {
+		return InGroups(out, Do(Do(enter, remove...), Arrive.Call())...)
+	}
+	out.Add(
+		Egress.Flow(controller.Low, When(IsNSH), arrive([]ofproto.Action{ofproto.NSHSPI.All().CopyTo(path)}, RemoveNSH)...),
+		unwrapMPLS.Otherwise(arrive(nil, RemoveMPLS)...),
+		// This leaves the I-TAG where a VLAN tag and an ethertype would be.
+		Egress.Flow(controller.Normal, When(IsPBB),
+			InGroups(out, ofproto.Decap{}, ofproto.EncapMPLS{}, ofproto.PopMPLS{EthType: TypeVLAN}, Unwrap.Call())...),
+		Unwrap.Flow(controller.Normal, When(IsTagged), arrive(Do(EnterByISID(), ofproto.PopVLAN{}), Strip)...),
+		Unwrap.Otherwise(StaleLocation.Drop()...),
+	)
 }
 
-func header(site *engine.Site, network *location.Network, out *controller.Output) {
+func choice(site *engine.Site, network *location.Network, out *controller.Output) {
 	if network.Mode == location.VXLAN {
 		return
 	}
-	var wrap, unwrap ofproto.Flow
-	if network.Header == location.PBB {
-		isid := ISID(network)
-		wrap = Wrap.Flow(controller.Normal, When(In(network)), Do(Prepend(pbbHeader(isid)), WrapStrip.Goto())...)
-		unwrap = Unwrap.Flow(controller.Normal, When(HasVLAN(uint16(isid>>16)), ofproto.EthType.Is(uint64(uint16(isid)))),
-			Do(Do([]ofproto.Action{Enter(network), ofproto.PopVLAN{}}, Strip...), Arrive.Goto())...)
-	} else {
-		label := DetourLabel + network.ID
-		wrap = Wrap.Flow(controller.Normal, When(In(network)), ofproto.EncapMPLS{Label: label}, WrapFinish.Goto())
-		unwrap = Egress.Flow(controller.Normal, When(IsMPLS, ofproto.MPLSLabel.Is(uint64(label))),
-			Enter(network), ofproto.Decap{}, ofproto.DecapEthernet{}, Arrive.Goto())
+	ownLabel := uint64(DetourLabel + network.ID)
+	wrap := []ofproto.Action{Spread.Call()}
+	switch network.Header {
+	case location.NSH:
+		wrap = append(wrap, wrapNSH.Goto())
+	case location.MPLS:
+		wrap = append(wrap, label.Load(ownLabel), wrapMPLS.Goto())
+	case location.PBB:
+		wrap = InGroups(out, Do(Do(wrap, Prepend(pbbHeader(ISID(network)))...), WrapStrip.Call())...)
 	}
-	out.Add(wrap)
+	out.Add(Wrap.Flow(controller.Normal, When(In(network)), wrap...))
 	if site.Is(location.ToR) {
-		out.Add(unwrap)
+		out.Add(Egress.Flow(controller.Normal, When(IsMPLS, ofproto.MPLSLabel.Is(ownLabel)), Enter(network), unwrapMPLS.Goto()))
 	}
 }

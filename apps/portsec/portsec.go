@@ -57,7 +57,7 @@ func rules(site *engine.Site, out *controller.Output) {
 // refuse drops what no address could make right.
 func refuse(out *controller.Output) {
 	out.Add(Inspect.Flow(controller.Top, When(Stranger.On()), UnknownSource.Drop()...))
-	for _, header := range []uint64{TypeMPLS, TypeMPLSMulticast, TypePBB, TypeVLAN, TypeQinQ} {
+	for _, header := range FabricTypes {
 		out.Add(Inspect.Flow(controller.Higher, When(ofproto.EthType.Is(header)), FabricHeader.Drop()...))
 	}
 	out.Add(

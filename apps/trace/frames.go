@@ -21,6 +21,7 @@ const (
 	macsBytes  = 12
 	// Each of a VLAN tag, an MPLS label and an I-TAG is this long.
 	tagBytes = 4
+	nshBytes = 24
 )
 
 type ipLayer interface {
@@ -80,6 +81,8 @@ func Headers(data []byte) string {
 	}
 	kind, rest := binary.BigEndian.Uint16(data[macsBytes:]), data[macsBytes+2:]
 	switch {
+	case kind == pipeline.TypeNSH && len(rest) > nshBytes:
+		parts = append(parts, fmt.Sprint("nsh spi ", binary.BigEndian.Uint32(rest[tagBytes:])>>8), Headers(rest[nshBytes:]))
 	case kind == pipeline.TypeMPLS && len(rest) > tagBytes:
 		parts = append(parts, fmt.Sprint("mpls ", binary.BigEndian.Uint32(rest)>>12), Headers(rest[tagBytes:]))
 	case kind == pipeline.TypePBB && len(rest) > tagBytes:

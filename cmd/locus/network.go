@@ -12,7 +12,7 @@ func networkCommand() *cli.Command {
 	flags := []cli.Flag{
 		&cli.StringFlag{Name: "tenant", Usage: "the `TENANT` that it belongs to"},
 		&cli.StringFlag{Name: "mode", DefaultText: "mac-in-mac", Usage: "the forwarding `MODE`: mac-in-mac, mat or vxlan"},
-		&cli.StringFlag{Name: "header", DefaultText: "mpls", Usage: "the MAC-in-MAC `HEADER`: mpls or 802.1ah"},
+		&cli.StringFlag{Name: "header", DefaultText: "as it is, or nsh", Usage: "the MAC-in-MAC `HEADER`: nsh, mpls or 802.1ah"},
 		&cli.GenericFlag{Name: "vni", Value: new(cmdline.Decimal), DefaultText: "allocated in vxlan mode", Usage: "the VXLAN network identifier `N`"},
 		&cli.StringSliceFlag{Name: "subnet", Usage: "an IPv4 or IPv6 `PREFIX` of the network"},
 		&cli.BoolFlag{Name: "learn", Usage: "register hosts from the frames that they send"},

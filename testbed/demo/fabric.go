@@ -21,7 +21,7 @@ func (t tenant) web() string { return t.name + "-web" }
 func (t tenant) db() string  { return t.name + "-db" }
 
 var tenants = []tenant{
-	{"blue", lab.MPLS, "hv1", "hv3", "The hypervisor wraps for the target's ToR, and that ToR unwraps."},
+	{"blue", lab.NSH, "hv1", "hv3", "The hypervisor wraps for the target's ToR, and that ToR unwraps."},
 	{"green", lab.PBB, "hv2", "hv4", "The same, under the IEEE header."},
 	{"red", lab.MAT, "hv1", "hv4", "No header: delegates stand in for the MACs."},
 	{"amber", lab.MAT, "hv2", "hv3", "The same IPs behind the same ToRs as red, so another suffix."},

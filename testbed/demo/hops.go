@@ -102,13 +102,18 @@ func describe(f lab.Frame) string {
 	const (
 		ethernetHeader = 14
 		typePBB        = 0x88e7
+		typeNSH        = 0x894f
+		nshHeader      = 24
 	)
 	parts := []string{fmt.Sprintf("%s > %s", f.Src(), f.Dst())}
-	// Both fabric headers are one word, and then the VM's whole frame.
+	// The MPLS and 802.1ah headers are one word, and then the VM's whole frame.
 	word, inner := binary.BigEndian.Uint32(f.Data[ethernetHeader:]), lab.Frame{Data: f.Data[ethernetHeader+4:]}
 	switch f.Type() {
 	case layers.EthernetTypeMPLSUnicast:
 		parts = append(parts, fmt.Sprintf("MPLS label %d", word>>12), describe(inner))
+	case typeNSH:
+		path := binary.BigEndian.Uint32(f.Data[ethernetHeader+4:]) >> 8
+		parts = append(parts, fmt.Sprint("NSH path ", path), describe(lab.Frame{Data: f.Data[ethernetHeader+nshHeader:]}))
 	case typePBB:
 		parts = append(parts, fmt.Sprintf("802.1ah I-SID %#06x", word&0xffffff), describe(inner))
 	default:

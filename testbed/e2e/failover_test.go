@@ -313,7 +313,7 @@ func TestBroadcastWhenOneToRSendsSeveralCopiesAside(t *testing.T) {
 	} {
 		eachLink(t, links, (*lab.Link).Cut)
 		f.awaitDown(t, links...)
-		for _, f.format = range []lab.Format{lab.MPLS, lab.PBB} {
+		for _, f.format = range []lab.Format{lab.NSH, lab.MPLS, lab.PBB} {
 			f.network(t, "blue")
 			f.synced(t)
 			for i, from := range hosts {

@@ -97,20 +97,26 @@ func TestWhatTheCoreSees(t *testing.T) {
 		}
 
 		src, dst := f.location(t, "a"), f.location(t, "far")
+		if format != lab.MAT {
+			src = append(src[:4:4], frame.Src()[4:]...) // the lane
+		}
 		if !bytes.Equal(frame.Src(), src) || !bytes.Equal(frame.Dst(), dst) {
 			t.Errorf("the frame goes from %s to %s, want %s to %s", frame.Src(), frame.Dst(), src, dst)
 		}
-		want := map[lab.Format]layers.EthernetType{lab.MPLS: layers.EthernetTypeMPLSUnicast, lab.PBB: typePBB, lab.MAT: layers.EthernetTypeIPv4}
+		want := map[lab.Format]layers.EthernetType{lab.NSH: typeNSH, lab.MPLS: layers.EthernetTypeMPLSUnicast, lab.PBB: typePBB, lab.MAT: layers.EthernetTypeIPv4}
 		if frame.Type() != want[format] {
 			t.Fatalf("the ethertype is %#04x, want %#04x", uint16(frame.Type()), uint16(want[format]))
 		}
 		if inner := unwrapped(frame); format != lab.MAT && (!bytes.Equal(inner.Src(), a.MAC) || !bytes.Equal(inner.Dst(), far.MAC)) {
 			t.Errorf("the inner frame goes from %s to %s", inner.Src(), inner.Dst())
 		}
-		if format == lab.PBB {
-			decoded, err := f.Tshark([]lab.Frame{frame}, "-V")
+		if header := map[lab.Format][]string{
+			lab.NSH: {"Network Service Header", "MD Type: 1", "SPI: 1 ", "Dst: " + far.MAC.String()},
+			lab.PBB: {"IEEE 802.1ah", "I-SID", "C-Destination: " + far.MAC.String()},
+		}[format]; header != nil {
+			decoded, err := f.Tshark([]lab.Frame{frame}, "-nV")
 			check(t, err)
-			for _, text := range []string{"IEEE 802.1ah", "I-SID", "C-Destination: " + far.MAC.String(), "Dst: 10.1.0.2", "User Datagram Protocol"} {
+			for _, text := range append(header, "Dst: 10.1.0.2", "User Datagram Protocol") {
 				if !strings.Contains(decoded, text) {
 					t.Errorf("tshark does not show %q:\n%s", text, decoded)
 				}
@@ -129,8 +135,8 @@ func TestAsymmetricEncapsulation(t *testing.T) {
 	check(t, tapHost(t, hosts[0]).Send(sent))
 
 	frame := arrives(t, mark, up)
-	if !bytes.Equal(frame.Src(), make(net.HardwareAddr, 6)) || !bytes.Equal(frame.Dst(), f.location(t, "far")) || !bytes.Equal(unwrapped(frame).Data, sent) {
-		t.Errorf("the hypervisor should wrap for the target's ToR with a zero source: %s", frame.Decode())
+	if !bytes.Equal(frame.Src()[:4], make(net.HardwareAddr, 4)) || !bytes.Equal(frame.Dst(), f.location(t, "far")) || !bytes.Equal(unwrapped(frame).Data, sent) {
+		t.Errorf("the hypervisor should wrap for the target's ToR with no location in the source: %s", frame.Decode())
 	}
 	frame = arrives(t, mark, down)
 	tag, ok := frame.Decode().Layer(layers.LayerTypeDot1Q).(*layers.Dot1Q)
@@ -142,8 +148,7 @@ func TestAsymmetricEncapsulation(t *testing.T) {
 	}
 }
 
-// OVS hashes the outermost addresses. Under a fabric header those are the two
-// locations, so it takes several racks to show that a ToR uses both cores.
+// Connections with the same ports still spread, by the rack that they go to.
 func TestBothCoresCarryTraffic(t *testing.T) {
 	eachFormat(t, func(t *testing.T, format lab.Format) {
 		const racks = 16

@@ -55,7 +55,7 @@ func (f *edgeFabric) virtualMAC(t *testing.T) net.HardwareAddr {
 func TestGateway(t *testing.T) {
 	t.Parallel()
 	// Under central, a first hop holds nothing unasked, and a member must still hold everything.
-	for format, policy := range map[lab.Format]string{lab.MPLS: "sal-push", lab.MAT: "central", lab.VXLAN: "sal-push"} {
+	for format, policy := range map[lab.Format]string{lab.NSH: "sal-push", lab.MAT: "central", lab.VXLAN: "sal-push"} {
 		t.Run(string(format), func(t *testing.T) {
 			t.Parallel()
 			f := newEdgeFabric(t, policy, format)

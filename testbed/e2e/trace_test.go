@@ -44,9 +44,12 @@ func TestTraceAgreesWithCaptures(t *testing.T) {
 				wires = append(wires, f.tapLink(t, path[i], path[i+1]))
 			}
 			wires = append(wires, tapHost(t, b))
-			mark := sendMarked(t, f, a, b, of)
+			// The outer source has the lane, which follows from the ports.
+			const tracedPort = 49152
+			mark := newMark()
+			check(t, tapHost(t, a).Send(craft.TCP(peer(a, of), f.toward(t, b, of), tracedPort, 80, mark)))
 
-			result := f.trace(t, fmt.Sprint("from=a&to=", of(b)))
+			result := f.trace(t, fmt.Sprint("from=a&tcp=80&to=", of(b)))
 			if !result.Delivered || len(result.Hops) != len(path) || len(result.Notes) > 0 {
 				t.Fatalf("got %+v", result)
 			}

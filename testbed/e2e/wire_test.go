@@ -20,10 +20,10 @@ import (
 // machine such a test may miss a fault, but it never reports a false one.
 const quiet = 200 * time.Millisecond
 
-// fabricHeader is the size of either MAC-in-MAC header.
-const fabricHeader = 18
+// fabricHeader is the size of the MPLS and the 802.1ah header.
+const fabricHeader, nshHeader = 18, 38
 
-const typePBB layers.EthernetType = 0x88e7
+const typePBB, typeNSH layers.EthernetType = 0x88e7, 0x894f
 
 var marks atomic.Int64
 
@@ -144,8 +144,11 @@ func absent(t *testing.T, mark string, wires ...wire) {
 
 // unwrapped is the frame inside a MAC-in-MAC frame, and any other frame itself.
 func unwrapped(f lab.Frame) lab.Frame {
-	if f.Type() == layers.EthernetTypeMPLSUnicast || f.Type() == typePBB {
+	switch f.Type() {
+	case layers.EthernetTypeMPLSUnicast, typePBB:
 		f.Data = f.Data[fabricHeader:]
+	case typeNSH:
+		f.Data = f.Data[nshHeader:]
 	}
 	return f
 }

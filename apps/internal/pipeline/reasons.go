@@ -34,7 +34,7 @@ var (
 	UnknownSource      = drop("unknown-source", "port security: no VM with this source MAC is registered on the port and VLAN")
 	ForgedIP           = drop("forged-ip", "port security: the sender does not own the IP address that it claims")
 	ForgedMAC          = drop("forged-mac", "port security: the ARP or ND body claims a MAC that is not the sender's")
-	FabricHeader       = drop("fabric-header", "port security: a VM may not send MPLS, 802.1ah or stacked VLAN tags")
+	FabricHeader       = drop("fabric-header", "port security: a VM may not send NSH, MPLS, 802.1ah or stacked VLAN tags")
 	RogueServer        = drop("rogue-server", "port security: the VM is not marked to serve DHCP or to advertise routes")
 	OwnAddress         = drop("own-address", "the VM checks its own address, which gets no answer")
 	NoBroadcast        = drop("broadcast-off", "the network drops broadcast and multicast")

@@ -8,6 +8,7 @@ const (
 	VLANBits    = 12
 	PortBits    = 16
 	IPv4Bits    = 32
+	laneBits    = 16
 	switchBits  = 20
 	networkBits = 64
 )
@@ -21,6 +22,12 @@ var (
 	// Subject is a MAC to look up.
 	Subject = Declared.Register("subject", ofproto.XReg2, 0, MACBits, HoldsMAC)
 )
+
+// Lane is the same for all frames of a connection, and picks among equal paths. A wrapped frame has it in SourceSuffix.
+var Lane = Declared.Register("lane", ofproto.XReg2, MACBits, laneBits)
+
+// SourceSuffix is the part of a source MAC that follows the location.
+var SourceSuffix = ofproto.EthSrc.Range(0, laneBits)
 
 // Target is what Locate found. One action loads all of it.
 const Target = ofproto.XReg3

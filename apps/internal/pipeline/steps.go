@@ -18,6 +18,7 @@ const (
 	TypeIPv6          = 0x86dd
 	TypeMPLS          = 0x8847
 	TypeMPLSMulticast = 0x8848
+	TypeNSH           = 0x894f
 	TypeQinQ          = 0x88a8
 	TypePBB           = 0x88e7
 )
@@ -54,15 +55,15 @@ const NDResponder = "nd-responder"
 // HeaderBytes is what either MAC-in-MAC header adds to a frame.
 const HeaderBytes = 18
 
-// DetourLabel is the MPLS label of frames between the ToRs of a pair. The
-// labels below it are reserved, and the networks' follow it.
-const DetourLabel = 16
+// FabricTypes are the Ethernet types that only the fabric may use.
+var FabricTypes = []uint64{TypeNSH, TypeMPLS, TypeMPLSMulticast, TypePBB, TypeVLAN, TypeQinQ}
 
 // Conditions that many flows have.
 var (
 	IsIPv4      = ofproto.EthType.Is(TypeIPv4)
 	IsIPv6      = ofproto.EthType.Is(TypeIPv6)
 	IsARP       = ofproto.EthType.Is(TypeARP)
+	IsNSH       = ofproto.EthType.Is(TypeNSH)
 	IsMPLS      = ofproto.EthType.Is(TypeMPLS)
 	IsPBB       = ofproto.EthType.Is(TypePBB)
 	IsMulticast = ofproto.EthDst.Masked(groupBit, groupBit)
@@ -183,6 +184,14 @@ const (
 	groupBase = 0x011e83000000
 	isidBits  = 24
 )
+
+// EnterByISID puts a frame in its network, once its I-TAG reads as a VLAN tag and an ethertype.
+func EnterByISID() []ofproto.Action {
+	return []ofproto.Action{
+		ofproto.EthType.Range(0, isidLowBits).CopyTo(Network.Field.Range(0, isidLowBits)),
+		ofproto.VLANVID.Range(0, isidHighBits).CopyTo(Network.Field.Range(isidLowBits, isidHighBits)),
+	}
+}
 
 // GroupAddress returns the outer destination of a network's broadcast, from its first hop to that hop's ToR.
 func GroupAddress(network *location.Network) ofproto.MAC {

@@ -59,6 +59,7 @@ var (
 	Locate = Declared.Table(204, "locate", "says which MAC has an IP")
 	// Find maps the Network and the Subject MAC to the NextHop.
 	Find      = Declared.Table(206, "find", "says where a MAC is")
+	Spread    = Declared.Table(208, "spread", "gives a frame its lane, from its ports or else its addresses")
 	Members   = Declared.Table(210, "members", "copies a frame to the network's ports and hypervisors on this switch")
 	Replicate = Declared.Table(212, "replicate", "copies a wrapped frame to each location with members")
 	Downlink  = Declared.Table(220, "downlink", "picks the way from a ToR to a hypervisor")

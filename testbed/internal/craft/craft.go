@@ -83,6 +83,12 @@ func UDP(from, to Peer, fromPort, toPort int, payload string) []byte {
 	return packet(from, to, layers.IPProtocolUDP, header, gopacket.Payload(payload))
 }
 
+// TCP is a segment of an open connection.
+func TCP(from, to Peer, fromPort, toPort int, payload string) []byte {
+	header := &layers.TCP{SrcPort: layers.TCPPort(fromPort), DstPort: layers.TCPPort(toPort), ACK: true}
+	return packet(from, to, layers.IPProtocolTCP, header, gopacket.Payload(payload))
+}
+
 // Datagram is UDP to the discard port.
 func Datagram(from, to Peer, payload string) []byte {
 	const discard = 9

@@ -19,13 +19,14 @@ type Format string
 
 // The wire formats of a Layer 2 fabric.
 const (
+	NSH  Format = "nsh"
 	MPLS Format = "mpls"
 	PBB  Format = "802.1ah"
 	MAT  Format = "mat"
 )
 
 // Formats lists every Format.
-var Formats = []Format{MPLS, PBB, MAT}
+var Formats = []Format{NSH, MPLS, PBB, MAT}
 
 // Network is the body that makes a network of this format.
 func (f Format) Network() Object {

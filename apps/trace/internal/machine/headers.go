@@ -23,11 +23,25 @@ func (p *Packet) popVLAN() bool {
 	return true
 }
 
-func (p *Packet) encapMPLS(label uint32) bool {
-	const bottomOfStack, ttl = 1 << 8, 64
-	header := be.AppendUint16(make([]byte, macsBytes), typeMPLS)
-	p.Frame, p.bare = slices.Concat(be.AppendUint32(header, label<<12|bottomOfStack|ttl), p.Frame), 0
+func (p *Packet) encap(header ofproto.Header) bool {
+	const bottomOfStack, ttl, contextBytes = 1 << 8, 64, 16
+	switch {
+	case header == ofproto.HeaderMPLS:
+		p.Frame, p.bare = slices.Concat(be.AppendUint32(nil, bottomOfStack|ttl), p.Frame), typeMPLS
+	case header == ofproto.HeaderNSH:
+		p.addNSH(1, make([]byte, contextBytes))
+	case p.bare == 0:
+		return false
+	default:
+		p.Frame, p.bare = slices.Concat(be.AppendUint16(make([]byte, macsBytes), p.bare), p.Frame), 0
+	}
 	return true
+}
+
+func (p *Packet) encapMPLS(label uint32) bool {
+	p.encap(ofproto.HeaderMPLS)
+	p.Set(ofproto.MPLSLabel, ofproto.Value{Lo: uint64(label)})
+	return p.encap(ofproto.HeaderEthernet)
 }
 
 func (p *Packet) popMPLS(next uint16) bool {
@@ -40,19 +54,27 @@ func (p *Packet) popMPLS(next uint16) bool {
 	return true
 }
 
-// encapNSH adds a header of metadata type 2 (RFC 8300) around an Ethernet frame.
 func (p *Packet) encapNSH(a ofproto.EncapNSH) bool {
-	const fixedBytes, ttl, mdType, nextEthernet, lastIndex = 12, 63, 2, 3, 0xff
-	header := be.AppendUint16(nil, ttl<<6|uint16(fixedBytes+len(a.Data))/4)
-	header = be.AppendUint32(append(header, mdType, nextEthernet), lastIndex)
-	header = append(be.AppendUint16(header, a.Class), a.Type, byte(len(a.Data)))
-	p.Frame, p.bare = slices.Concat(header, a.Data, p.Frame), typeNSH
+	p.addNSH(2, slices.Concat(append(be.AppendUint16(nil, a.Class), a.Type, byte(len(a.Data))), a.Data))
 	return true
+}
+
+// addNSH puts a header (RFC 8300) around an Ethernet frame. Its length is in words.
+func (p *Packet) addNSH(metadataType byte, metadata []byte) {
+	const fixedBytes, ttl, nextEthernet, lastIndex = 8, 63, 3, 0xff
+	header := be.AppendUint16(nil, ttl<<6|uint16(fixedBytes+len(metadata))/4)
+	header = be.AppendUint32(append(header, metadataType, nextEthernet), lastIndex)
+	p.Frame, p.bare = slices.Concat(header, metadata, p.Frame), typeNSH
 }
 
 func (p *Packet) decap() bool {
 	kind, at := p.network()
-	if p.bare != 0 || p.tagged() || at > len(p.Frame) {
+	if p.bare == typeNSH {
+		kind, at = 0, 4*int(p.word(0)&0x3f)
+	} else if p.bare != 0 || p.tagged() {
+		return false
+	}
+	if at > len(p.Frame) {
 		return false
 	}
 	p.Frame, p.bare = p.Frame[at:], kind

@@ -89,6 +89,7 @@ var networkFields = map[uint16]map[ofproto.Field]span{
 	},
 	typeARP:  arpFields,
 	typeRARP: arpFields,
+	typeNSH:  {ofproto.NSHSPI: bytesAt(4, 3)},
 	typeMPLS: {ofproto.MPLSLabel: {0, 20}, ofproto.MPLSTC: {20, 3}, ofproto.MPLSBOS: {23, 1}},
 }
 

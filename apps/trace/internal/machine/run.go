@@ -2,6 +2,7 @@ package machine
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/locus-sdn/locus/ofproto"
 )
@@ -51,7 +52,7 @@ type run struct {
 	choice bool
 }
 
-// Run takes a packet through the switch from table 0. It follows every live bucket of a select group.
+// Run takes a packet through the switch from table 0. It follows every live bucket of a select group, and every equal path.
 func (s *Switch) Run(p *Packet) Result {
 	r := run{Switch: s}
 	r.lookup(0, p)
@@ -95,12 +96,32 @@ func matches(match ofproto.Match, p *Packet, fields map[ofproto.Field]ofproto.Va
 }
 
 func (r *run) do(actions []ofproto.Action, p *Packet) bool {
-	for _, action := range actions {
+	for i, action := range actions {
+		if pick, ok := action.(ofproto.PickPort); ok {
+			return r.pick(pick, actions[i+1:], p)
+		}
 		if !r.act(action, p) {
 			return false
 		}
 	}
 	return true
+}
+
+// pick runs the rest of a list of actions once for each live port.
+func (r *run) pick(a ofproto.PickPort, rest []ofproto.Action, p *Packet) bool {
+	live := slices.DeleteFunc(slices.Clone(a.Ports), func(port uint32) bool { return !r.Live(port) })
+	if len(live) == 0 {
+		return r.fault("none of the ports of its equal paths is live")
+	}
+	defer func(was bool) { r.choice = was }(r.choice)
+	r.choice = r.choice || len(live) > 1
+	before, goesOn := p.clone(), true
+	for _, port := range live {
+		*p = *before.clone()
+		p.write(a.Dst, ofproto.Value{Lo: uint64(port)})
+		goesOn = r.do(rest, p)
+	}
+	return goesOn
 }
 
 func (r *run) act(action ofproto.Action, p *Packet) bool {
@@ -110,6 +131,9 @@ func (r *run) act(action ofproto.Action, p *Packet) bool {
 	case ofproto.OutputField:
 		r.output(uint32(p.Read(a.Src).Lo), p)
 	case ofproto.OutputTruncated:
+		if uint64(a.Port) == p.Get(ofproto.InPort).Lo {
+			break
+		}
 		cut := p.clone()
 		cut.Frame = cut.Frame[:min(len(cut.Frame), int(a.Bytes))]
 		r.output(a.Port, cut)
@@ -167,6 +191,8 @@ func (p *Packet) edit(action ofproto.Action) bool {
 		return p.pushVLAN()
 	case ofproto.PopVLAN:
 		return p.popVLAN()
+	case ofproto.Encap:
+		return p.encap(a.Header)
 	case ofproto.EncapMPLS:
 		return p.encapMPLS(a.Label)
 	case ofproto.PopMPLS:
