@@ -19,7 +19,7 @@ func demoCommand() *cli.Command {
 		Description: "Needs root and Open vSwitch's programs. Everything runs in private network namespaces,\n" +
 			"so the machine's own OVS is not touched. The scenarios, with the default first:\n\n" + demo.Scenarios(),
 		Flags: []cli.Flag{
-			&cli.BoolFlag{Name: "keep", Usage: "leave the fabric up until Ctrl-C, and print commands to try"},
+			&cli.BoolFlag{Name: "keep", Usage: "leave the fabric up until Ctrl-C, and print the web view's address and commands to try"},
 		},
 		Action: func(c *cli.Context) error {
 			if c.NArg() > 1 {

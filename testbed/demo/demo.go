@@ -86,7 +86,15 @@ func Run(ctx context.Context, opts Options) error {
 		s.say("To explore the fabric, run `locus demo --keep`, or `make demo DEMOFLAGS=--keep`.")
 		return nil
 	}
-	s.say("\nThe fabric stays up. Try these in another terminal:\n\n%s\nPress Ctrl-C to remove it.", s.suggestions.String())
+	s.say("\nThe fabric stays up.")
+	for _, c := range s.controllers {
+		url, err := c.Publish()
+		if err != nil {
+			return fmt.Errorf("opening a port for the web view: %w", err)
+		}
+		s.say("The web view of %s is at %s/", c.Name, url)
+	}
+	s.say("Try these in another terminal:\n\n%s\nPress Ctrl-C to remove it.", s.suggestions.String())
 	<-ctx.Done()
 	return nil
 }
@@ -95,6 +103,8 @@ func Run(ctx context.Context, opts Options) error {
 type stage struct {
 	*lab.Lab
 	ctl *lab.Controller
+	// controllers are all that the scenario started.
+	controllers []*lab.Controller
 
 	out         io.Writer
 	steps       int
@@ -106,6 +116,15 @@ func (s *stage) say(format string, args ...any) { fmt.Fprintf(s.out, format+"\n"
 func (s *stage) step(title string) {
 	s.steps++
 	s.say("\n%d. %s", s.steps, title)
+}
+
+// StartController is the lab's, and notes the controller so that --keep shows its web view.
+func (s *stage) StartController(spec lab.ControllerSpec) (*lab.Controller, error) {
+	c, err := s.Lab.StartController(spec)
+	if err == nil {
+		s.controllers = append(s.controllers, c)
+	}
+	return c, err
 }
 
 // start runs `locus serve` with flags, and builds a fabric under it.

@@ -21,6 +21,8 @@ var check = labtest.Check
 type run struct {
 	*lab.Process
 	tmp string
+	// machine is the namespace that the demo was started in.
+	machine *lab.Namespace
 }
 
 func start(t *testing.T, args ...string) run {
@@ -30,9 +32,10 @@ func start(t *testing.T, args ...string) run {
 	t.Cleanup(remove)
 	cmd := exec.Command(labtest.Binary(t), append([]string{"demo"}, args...)...)
 	cmd.Dir, cmd.Env = "/", append(os.Environ(), "TMPDIR="+tmp, "SUDO_USER=")
-	p, err := labtest.New(t, lab.Options{}).NS.Start("demo", cmd)
+	machine := labtest.New(t, lab.Options{}).NS
+	p, err := machine.Start("demo", cmd)
 	check(t, err)
-	return run{p, tmp}
+	return run{p, tmp, machine}
 }
 
 func (r run) await(t *testing.T, text string) {
@@ -78,6 +81,28 @@ func TestShowsEachFormatAndCleansUp(t *testing.T) {
 	}
 }
 
+// showsWebView asks the printed address what a browser would, on the machine that started the demo.
+func (r run) showsWebView(t *testing.T) {
+	t.Helper()
+	printed := regexp.MustCompile(`web view of locus is at (http://(127\.0\.0\.1:\d+)/)\n`).FindStringSubmatch(r.Log())
+	if printed == nil {
+		t.Fatal("the demo printed no address on loopback")
+	}
+	url, address := printed[1], printed[2]
+	for path, want := range map[string]string{"": "<title>Locus", "web/main.js": "import", "v1/vms": "amber-db"} {
+		// These are the headers by which Locus tells its own page from another.
+		got, err := r.machine.Run("curl", "--fail", "--silent", "--show-error", "--noproxy", "*",
+			"-H", "Origin: http://"+address, "-H", "Sec-Fetch-Site: same-origin", url+path)
+		if err != nil || !strings.Contains(got, want) {
+			t.Errorf("%s%s gave %v and no %q:\n%.300s", url, path, err, want, got)
+		}
+	}
+	listeners, err := r.machine.Run("ss", "--listening", "--tcp", "--numeric", "--no-header")
+	if err != nil || strings.Count(listeners, "\n") != 1 || !strings.Contains(listeners, " "+address+" ") {
+		t.Errorf("the machine should listen at %s only: %v\n%s", address, err, listeners)
+	}
+}
+
 func TestKeepPrintsCommandsThatWork(t *testing.T) {
 	t.Parallel()
 	r := start(t, "--keep")
@@ -96,6 +121,7 @@ func TestKeepPrintsCommandsThatWork(t *testing.T) {
 			t.Errorf("no command printed %q", text)
 		}
 	}
+	r.showsWebView(t)
 	r.Signal(syscall.SIGINT)
 	check(t, r.Wait())
 	if left := r.leftovers(); len(left) > 0 {

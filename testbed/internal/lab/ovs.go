@@ -4,13 +4,10 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"io"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
-	"sync"
 )
 
 // OVS is one ovsdb-server and one ovs-vswitchd, with a namespace and a run directory of their own.
@@ -150,38 +147,5 @@ func (o *OVS) Relay(address string) (stop func(), err error) {
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithCancel(context.Background())
-	stop = func() {
-		listener.Close()
-		cancel()
-	}
-	go func() {
-		for {
-			near, err := listener.Accept()
-			if err != nil {
-				return
-			}
-			go o.relay(ctx, near, address)
-		}
-	}()
-	return stop, o.NS.lab.onClose(stop)
-}
-
-func (o *OVS) relay(ctx context.Context, near net.Conn, address string) {
-	far, err := o.NS.lab.NS.Dial(ctx, "tcp", address)
-	if err != nil {
-		near.Close()
-		return
-	}
-	hangUp := sync.OnceFunc(func() {
-		near.Close()
-		far.Close()
-	})
-	defer context.AfterFunc(ctx, hangUp)()
-	pump := func(to, from net.Conn) {
-		_, _ = io.Copy(to, from) // however it ends, both sides see a closed connection
-		hangUp()
-	}
-	go pump(near, far)
-	pump(far, near)
+	return o.NS.lab.forward(listener, address)
 }
