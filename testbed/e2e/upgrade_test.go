@@ -3,71 +3,223 @@ package e2e
 import (
 	"cmp"
 	"flag"
+	"fmt"
+	"net/netip"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
+	"github.com/gopacket/gopacket/layers"
+
+	"github.com/locus-sdn/locus/testbed/internal/craft"
 	"github.com/locus-sdn/locus/testbed/internal/lab"
 	"github.com/locus-sdn/locus/testbed/internal/labtest"
 )
 
-var upgradeFrom = flag.String("upgrade.from", "", "an earlier locus binary, for TestUpgrade to start with")
+// release is the commit that users have.
+const release = "f5e8159"
 
-// TestUpgrade replaces the binary as a package manager does, and restarts it under a ping in each format.
-func TestUpgrade(t *testing.T) {
-	t.Parallel()
-	const interval = 5 * time.Millisecond
+var upgradeFrom = flag.String("upgrade.from", "", "a locus binary for TestUpgrade to start with, in place of the release")
+
+// releasedFormats are those that the release has, each with the ethertype of its IPv4 frames on a link.
+var releasedFormats = map[lab.Format]layers.EthernetType{
+	lab.MPLS: layers.EthernetTypeMPLSUnicast, lab.PBB: typePBB, lab.MAT: layers.EthernetTypeIPv4, lab.VXLAN: layers.EthernetTypeIPv4,
+}
+
+func releaseBinary(t *testing.T) string {
+	t.Helper()
+	if *upgradeFrom != "" {
+		return *upgradeFrom
+	}
+	var complaints strings.Builder
+	build := exec.CommandContext(t.Context(), filepath.Join(repositoryRoot, "testbed", "build-release.sh"), release)
+	build.Stderr = &complaints
+	path, err := build.Output()
+	if err != nil {
+		t.Fatalf("building the release: %v\n%s", err, &complaints)
+	}
+	return strings.TrimSpace(string(path))
+}
+
+// liveNetwork is named after its host near, which is on hv1, under a pair. far is in the other rack.
+type liveNetwork struct {
+	format    lab.Format
+	near, far *lab.Host
+	// targets are far, a host on a routed hop, and what lies beyond the gateway.
+	targets []netip.Addr
+}
+
+// liveFabric has two cores, a pair, a routed hop, an underlay, a gateway of two members, and a network in each format.
+type liveFabric struct {
+	*edgeFabric
+	networks []liveNetwork
+}
+
+func newLiveFabric(t *testing.T, binary string, formats ...lab.Format) *liveFabric {
+	t.Helper()
+	// The controller runs a link, which replace points elsewhere as a package manager would.
 	installed := filepath.Join(t.TempDir(), "locus")
-	install := func(binary string) {
-		check(t, os.Symlink(binary, installed+".new"))
-		check(t, os.Rename(installed+".new", installed))
-	}
-	install(cmp.Or(*upgradeFrom, labtest.Binary(t)))
-
-	topology := lab.PairedRack()
-	for _, format := range lab.Formats {
-		topology.Hosts = append(topology.Hosts, host("near"+string(format), "hv1", 1), host("far"+string(format), "hv3", 2))
-	}
-	f := &fabric{Lab: labtest.New(t, lab.Options{Binary: installed})}
-	var err error
-	f.ctl, err = f.StartController(lab.ControllerSpec{})
+	check(t, os.Symlink(binary, installed))
+	l := labtest.New(t, lab.Options{Binary: installed})
+	ctl, err := l.StartController(lab.ControllerSpec{})
 	check(t, err)
-	check(t, f.ctl.Adopt(t.Context(), topology))
-	check(t, f.ctl.Pair("tor1", "tor2"))
-	pairs := map[lab.Format][]*lab.Host{}
-	for _, f.format = range lab.Formats {
-		hosts := f.join(t, string(f.format), "near"+string(f.format), "far"+string(f.format))
-		reaches(t, hosts[0], hosts[1].IPv4())
-		pairs[f.format] = hosts
-	}
-	check(t, f.ctl.WaitReady(t.Context()))
-	before, replaced := f.state(t), time.Now()
+	edge, err := ctl.BuildEdge(t.Context(), lab.MPLS, lab.VXLAN)
+	check(t, err)
+	f := &liveFabric{edgeFabric: &edgeFabric{&fabric{Lab: l, ctl: ctl}, edge, l.Host("acme-web"), l.Host("acme-db"), l.Host("acme-out")}}
 
-	stops := map[lab.Format]func(time.Duration) lab.PingStats{}
-	for format, hosts := range pairs {
-		stops[format], err = hosts[0].StartPing(hosts[1].IPv4(), interval)
-		check(t, err)
+	check(t, ctl.Adopt(t.Context(), lab.Topology{
+		Switches: []lab.SwitchSpec{{Name: "core2", Role: lab.Core}, {Name: "tor3", Role: lab.ToR}, {Name: "hv3", Role: lab.Hypervisor}},
+		Links: []lab.LinkSpec{
+			{A: "tor1", B: "core2"}, {A: "tor2", B: "core2"}, {A: "tor3", B: "core1"}, {A: "tor3", B: "core2"},
+			{A: "hv1", B: "tor3"}, {A: "hv3", B: "tor2"},
+		},
+	}))
+	check(t, ctl.Pair("tor1", "tor3"))
+	check(t, ctl.Amend("hv3", lab.Object{"forwarding": "routed"}))
+	for i, format := range formats {
+		f.addNetwork(t, format, 3+i)
 	}
-	install(labtest.Binary(t))
+	check(t, edge.Declare(t.Context()))
+	for _, n := range f.networks {
+		reaches(t, n.near, n.targets...)
+	}
+	atRouter := tapHost(t, f.out)
+	defer atRouter.Close()
+	for _, m := range f.gateway(t).Status {
+		for _, far := range lab.FarAway {
+			f.awaitRouted(t, m, far, atRouter)
+		}
+	}
+	f.synced(t)
+	return f
+}
+
+func (f *liveFabric) addNetwork(t *testing.T, format lab.Format, subnet int) {
+	t.Helper()
+	name := func(place string) string { return fmt.Sprint(place, subnet) }
+	hosts := []lab.HostSpec{lab.OnSubnet(name("near"), "hv1", subnet, 10), lab.OnSubnet(name("far"), "hv2", subnet, 11)}
+	if format != lab.VXLAN {
+		hosts = append(hosts, lab.OnSubnet(name("routed"), "hv3", subnet, 12))
+	}
+	check(t, f.Add(lab.Topology{Hosts: hosts}))
+	n := liveNetwork{format, f.Host(name("near")), f.Host(name("far")), slices.Clone(lab.FarAway)}
+	check(t, f.edge.AddNetwork("acme", format, subnet, n.near))
+	for _, spec := range hosts[1:] {
+		f.register(t, f.Host(spec.Name).VM(n.near.Name))
+		n.targets = append(n.targets, f.Host(spec.Name).IPs...)
+	}
+	f.networks = append(f.networks, n)
+}
+
+// replace installs a binary and restarts the controller, under pings and with connections open. None may suffer.
+func (f *liveFabric) replace(t *testing.T, binary string) {
+	t.Helper()
+	const interval, connections = 25 * time.Millisecond, 8
+	var streams lab.Streams
+	for _, n := range f.networks {
+		more, err := n.near.ConnectMany(n.far, n.far.IPs, connections)
+		check(t, err)
+		streams = append(streams, more...)
+	}
+	defer streams.Close()
+	stops := map[string]func(time.Duration) lab.PingStats{}
+	for _, n := range f.networks {
+		for _, target := range n.targets {
+			stop, err := n.near.StartPing(target, interval)
+			check(t, err)
+			stops[fmt.Sprintf("from %s to %s in %s", n.near.Name, target, cmp.Or(n.format, "the default format"))] = stop
+		}
+	}
+
+	check(t, os.Symlink(binary, f.Binary+".new"))
+	check(t, os.Rename(f.Binary+".new", f.Binary))
 	check(t, f.ctl.Stop())
 	check(t, f.ctl.Start())
 	check(t, f.ctl.WaitReady(t.Context()))
-	for format, stop := range stops {
-		stats := stop(lab.Patience)
-		if t.Logf("%s: %+v", format, stats); stats.Lost+stats.Duplicates > 0 || stats.Sent == 0 {
-			t.Errorf("the ping in %s suffered", format)
+	for _, member := range lab.EdgeMembers {
+		check(t, f.edge.AwaitMember(t.Context(), member, "active"))
+	}
+	check(t, streams.Exchange())
+	f.synced(t)
+
+	sent, deadline := 0, time.Now().Add(lab.Patience)
+	for ping, stop := range stops {
+		stats := stop(time.Until(deadline))
+		if sent += stats.Sent; stats.Lost+stats.Duplicates > 0 || stats.Sent == 0 {
+			t.Errorf("the ping %s suffered: %+v", ping, stats)
 		}
 	}
-	// Another release may compute other flows.
-	if *upgradeFrom == "" {
+	t.Logf("%d pings sent %d packets", len(stops), sent)
+}
+
+// keepsHeaders checks each network's format, in the API and on hv1's cables.
+func (f *liveFabric) keepsHeaders(t *testing.T) {
+	t.Helper()
+	for _, n := range f.networks {
+		f.format = cmp.Or(n.format, lab.MPLS)
+		var network lab.Object
+		check(t, f.ctl.Get("/v1/networks/"+n.near.Name, &network))
+		for field, want := range f.format.Network() {
+			if network[field] != want {
+				t.Errorf("the %s of %s is %v, want %v", field, n.near.Name, network[field], want)
+			}
+		}
+		cables := []wire{f.tapLink(t, "hv1", "tor1"), f.tapLink(t, "hv1", "tor3")}
+		if n.format == lab.VXLAN {
+			cables = []wire{tap(t, "the underlay", f.edge.VTEPs["hv1"].Wire)}
+		}
+		mark, at := newMark(), tapHost(t, n.far)
+		check(t, tapHost(t, n.near).Send(craft.Datagram(peer(n.near, (*lab.Host).IPv4), f.toward(t, n.far, (*lab.Host).IPv4), mark)))
+		arrives(t, mark, at)
+		if frames := marked(mark, cables...); len(frames) != 1 || frames[0].Type() != releasedFormats[f.format] {
+			t.Errorf("%s sent %v, want one frame of type %#x", n.near.Name, frames, uint16(releasedFormats[f.format]))
+		}
+	}
+}
+
+// obeys shows that the new process is in charge.
+func (f *liveFabric) obeys(t *testing.T) {
+	t.Helper()
+	n := f.networks[0]
+	check(t, f.ctl.Delete("/v1/vms/"+n.far.Name))
+	f.synced(t)
+	unreachable(t, n.near, n.far.IPv4())
+}
+
+func TestUpgrade(t *testing.T) {
+	t.Parallel()
+	t.Run("from the release", func(t *testing.T) {
+		t.Parallel()
+		// The first network names no header, and so has the release's default.
+		f := newLiveFabric(t, releaseBinary(t), "", lab.MPLS, lab.PBB, lab.MAT, lab.VXLAN)
+		f.keepsHeaders(t)
+		f.replace(t, labtest.Binary(t))
+		f.keepsHeaders(t)
+
+		check(t, f.ctl.Put("/v1/networks/"+f.networks[0].near.Name, lab.Object{"tenant": "acme", "subnets": lab.Subnets(3)}))
+		check(t, f.Settle())
+		f.keepsHeaders(t)
+		f.obeys(t)
+	})
+	t.Run("to the same binary", func(t *testing.T) {
+		t.Parallel()
+		f := newLiveFabric(t, labtest.Binary(t), append([]lab.Format{lab.VXLAN}, lab.Formats...)...)
+		var before map[string][]string
+		eventually(t, func() error {
+			before = f.state(t)
+			if brief := containing(slices.Concat(before["gw1"], before["gw2"]), "hard_timeout=1,"); len(brief) > 0 {
+				return fmt.Errorf("a gateway has only just asked for a neighbor: %s", brief[0])
+			}
+			return nil
+		})
+		replaced := time.Now()
+		f.replace(t, labtest.Binary(t))
 		check(t, unchanged(before, f.state(t)))
 		f.noFlowIsNewer(t, replaced)
-	}
-
-	// The new process is in charge.
-	hosts := pairs[lab.MAT]
-	check(t, f.ctl.Delete("/v1/vms/"+hosts[1].Name))
-	f.synced(t)
-	unreachable(t, hosts[0], hosts[1].IPv4())
+		f.obeys(t)
+	})
 }
