@@ -15,10 +15,13 @@ TESTFLAGS ?=
 BENCH ?= .
 DEMOFLAGS ?=
 DIST ?= dist
+# Another Open vSwitch than the machine's, for the demo, the tests and the benchmarks: make test OVS=3.5
+OVS :=
+LAB_PATH := $(if $(OVS),$(CURDIR)/bin/ovs-$(OVS)/bin:)$(PATH):/usr/sbin:/sbin
 
 # The lab needs root, so the test programs run under sudo.
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
-AS_ROOT := $(SUDO) env 'PATH=$(PATH):/usr/sbin:/sbin' 'LOCUS_TEST_DATAPATH=$(LOCUS_TEST_DATAPATH)'
+AS_ROOT := $(SUDO) env 'PATH=$(LAB_PATH)' 'LOCUS_TEST_OVS=$(OVS)' 'LOCUS_TEST_DATAPATH=$(LOCUS_TEST_DATAPATH)'
 GO_TEST := $(GO) test -count=1 -exec "$(AS_ROOT) 'LOCUS_TEST_BINARY=$(CURDIR)/bin/locus'"
 
 .PHONY: build compile package compat apidiff demo test test-kernel bench lint lint-tool demo-deps test-deps test-kernel-deps bench-deps clean
@@ -43,7 +46,7 @@ test: test-deps build
 # Runs end-to-end tests on the kernel datapath, in a VM. For example: make test-kernel TESTFLAGS='-test.run Failover'
 test-kernel: test-kernel-deps build
 	$(GO) test -c -o bin/e2e.test ./testbed/e2e
-	@testbed/kernel/vm.sh testbed/kernel/suite.sh $(TESTFLAGS)
+	@PATH='$(LAB_PATH)' testbed/kernel/vm.sh env 'LOCUS_TEST_OVS=$(OVS)' testbed/kernel/suite.sh $(TESTFLAGS)
 
 # Prints the tables of docs/performance.md. For example: make bench BENCH=Growth TESTFLAGS=-short
 bench: bench-deps build
@@ -87,6 +90,7 @@ $(LINT):
 
 demo-deps test-deps test-kernel-deps bench-deps:
 	@packaging/install-deps.sh $(@:-deps=)
+	@$(if $(OVS),testbed/fetch-ovs.sh '$(OVS)')
 
 clean:
 	rm -rf bin dist

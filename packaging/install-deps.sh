@@ -4,13 +4,12 @@ set -eu
 
 demo="openvswitch-switch iputils-ping"
 test="$demo tshark nftables iproute2 keepalived mininet telnet ethtool iperf dnsmasq-base busybox ndisc6 traceroute etcd-server chromium fonts-dejavu-core"
-kernel="$test qemu-system-x86 kmod"
+test="$test curl openssl qemu-system-x86 kmod libvirt-daemon libvirt-daemon-driver-qemu libvirt-clients"
 bench="$test ovn-central ovn-host"
 
 case ${1:-} in
 demo) wanted=$demo ;;
-test) wanted=$test ;;
-test-kernel) wanted=$kernel ;;
+test | test-kernel) wanted=$test ;;
 bench) wanted=$bench ;;
 *)
 	echo "usage: $0 demo|test|test-kernel|bench" >&2
