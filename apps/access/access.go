@@ -40,6 +40,8 @@ type Config struct {
 	Insecure bool
 	// MaxSwitches bounds the connections for OpenFlow and again for OVSDB, and MaxClients those of the API.
 	MaxSwitches, MaxClients int
+	// Listen opens the listeners for OpenFlow and the API, in place of [net.Listen]. Their Addr must be a [*net.TCPAddr].
+	Listen func(network, address string) (net.Listener, error)
 }
 
 // Files are the paths of a certificate, its key and an authority, in PEM.
@@ -60,6 +62,9 @@ type Guard struct {
 func New(config Config, log logrus.FieldLogger) (g *Guard, err error) {
 	config.MaxSwitches = cmp.Or(config.MaxSwitches, DefaultMaxSwitches)
 	config.MaxClients = cmp.Or(config.MaxClients, DefaultMaxClients)
+	if config.Listen == nil {
+		config.Listen = net.Listen
+	}
 	g = &Guard{config: config, log: log, bodies: semaphore.NewWeighted(maxBodiesBytes), pace: pace{bodyPause, bodyTime}}
 	if g.switches, err = config.Switches.load("--switch"); err != nil {
 		return nil, err

@@ -40,7 +40,7 @@ func (g *Guard) ListenAPI(address string) (net.Listener, error) {
 	if err := g.check(address, g.api != nil && g.tokens != nil, "--api-cert, --api-key and --tokens"); err != nil {
 		return nil, err
 	}
-	listener, err := net.Listen("tcp", address)
+	listener, err := g.config.Listen("tcp", address)
 	if err != nil {
 		return nil, err
 	}

@@ -19,7 +19,7 @@ func (g *Guard) ListenSwitches(address string) (net.Listener, error) {
 	if err := g.CheckSwitches(address); err != nil {
 		return nil, err
 	}
-	listener, err := net.Listen("tcp", address)
+	listener, err := g.config.Listen("tcp", address)
 	if err != nil {
 		return nil, err
 	}
