@@ -2,6 +2,8 @@ package controller
 
 import (
 	"context"
+	"encoding/binary"
+	"fmt"
 	"maps"
 	"slices"
 	"time"
@@ -61,10 +63,10 @@ func (c *Controller) Drift(ctx context.Context, name string) (Drift, error) {
 	if err != nil {
 		return Drift{}, err
 	}
-	surplus := map[string]int{}
+	var compared comparison
 	err = s.conn.Flows(ctx, func(f ofproto.FlowStats) {
 		if _, _, ours := ParseCookie(f.Cookie); ours || f.Cookie == 0 {
-			surplus[f.String()]++
+			compared.flow(f.Flow, 1)
 		}
 	})
 	if err != nil {
@@ -76,7 +78,7 @@ func (c *Controller) Drift(ctx context.Context, name string) (Drift, error) {
 	}
 	for _, g := range groups {
 		if ourGroup(g) {
-			surplus[g.String()]++
+			compared.group(g, 1)
 		}
 	}
 	var meters held
@@ -84,28 +86,81 @@ func (c *Controller) Drift(ctx context.Context, name string) (Drift, error) {
 		return Drift{}, err
 	}
 	for _, m := range meters.meters {
-		surplus[m.String()]++
+		compared.meter(m, 1)
 	}
-	for _, text := range c.desired(s.sw) {
-		surplus[text]--
+	want := c.desired(s.sw)
+	for _, f := range want.flows {
+		compared.flow(f, -1)
 	}
+	for _, g := range want.groups {
+		compared.group(g, -1)
+	}
+	for m := range want.meters {
+		compared.meter(m, -1)
+	}
+	return compared.drift(), nil
+}
 
-	var drift Drift
-	for text, n := range surplus {
-		if n > 0 {
-			drift.Unexpected = append(drift.Unexpected, text)
-		} else if n < 0 {
-			drift.Missing = append(drift.Missing, text)
+// comparison counts how many more of each entry a switch has than it should.
+// It goes by their bytes, since only the few that differ are worth printing.
+type comparison struct {
+	key     []byte
+	surplus map[string]*surplus
+}
+
+type surplus struct {
+	entry fmt.Stringer
+	count int
+}
+
+func (c *comparison) flow(f ofproto.Flow, n int) {
+	c.key = f.AppendCanonical(binary.BigEndian.AppendUint64(append(c.key[:0], 'f'), f.Cookie))
+	count(c, f, n)
+}
+
+func (c *comparison) group(g ofproto.Group, n int) {
+	c.key = g.AppendCanonical(binary.BigEndian.AppendUint32(append(c.key[:0], 'g'), g.ID))
+	count(c, g, n)
+}
+
+func (c *comparison) meter(m ofproto.Meter, n int) {
+	c.key = append(append(c.key[:0], 'm'), m.String()...)
+	count(c, m, n)
+}
+
+func count[T fmt.Stringer](c *comparison, entry T, n int) {
+	if c.surplus == nil {
+		c.surplus = map[string]*surplus{}
+	}
+	if known := c.surplus[string(c.key)]; known != nil {
+		known.count += n
+	} else {
+		c.surplus[string(c.key)] = &surplus{entry, n}
+	}
+}
+
+func (c *comparison) drift() (drift Drift) {
+	for _, s := range c.surplus {
+		if s.count > 0 {
+			drift.Unexpected = append(drift.Unexpected, s.entry.String())
+		} else if s.count < 0 {
+			drift.Missing = append(drift.Missing, s.entry.String())
 		}
 	}
 	slices.Sort(drift.Missing)
 	slices.Sort(drift.Unexpected)
-	return drift, nil
+	return drift
 }
 
-func (c *Controller) desired(sw *Switch) (texts []string) {
-	var flows []ofproto.Flow
-	shared := map[string]struct{}{}
+// desired is all that the Program computes for a switch.
+type desired struct {
+	flows  []ofproto.Flow
+	groups map[uint64]ofproto.Group // by digest
+	meters map[ofproto.Meter]struct{}
+}
+
+func (c *Controller) desired(sw *Switch) desired {
+	want := desired{groups: map[uint64]ofproto.Group{}, meters: map[ofproto.Meter]struct{}{}}
 	c.View(func(t *Topology) {
 		if t.Switch(sw.Name) != sw {
 			return
@@ -117,17 +172,14 @@ func (c *Controller) desired(sw *Switch) (texts []string) {
 		for object := range objects {
 			out.reset(object)
 			build(object, &out)
-			flows = append(flows, out.flows...)
+			want.flows = append(want.flows, out.flows...)
 			for _, g := range out.groups {
-				shared[g.String()] = struct{}{}
+				want.groups[g.digest] = g.Group
 			}
 			for _, m := range out.meters {
-				shared[m.String()] = struct{}{}
+				want.meters[m] = struct{}{}
 			}
 		}
 	})
-	for _, f := range flows {
-		texts = append(texts, f.String())
-	}
-	return slices.AppendSeq(texts, maps.Keys(shared))
+	return want
 }
