@@ -183,6 +183,7 @@ func (ch *Change) linkChanged(sw *Switch, p *Port) {
 		ch.controller.memory.mark(end.Switch)
 		if !p.Up {
 			ch.controller.discovery.unhear(end)
+			ch.Switch(end.Switch).awaited = false
 		}
 	}
 	if transit := ch.controller.program.Transit; transit(sw.Name) && transit(p.Far.Switch) {

@@ -202,6 +202,7 @@ func (k *connection) admit(ctx context.Context) (s *session, err error) {
 		}
 		s = newSession(ctx, c, k.conn, sw)
 		sw.Identity, sw.MaxMeter, sw.features, sw.session = id, min(k.maxMeter, LastMeter), k.features, s
+		sw.awaited = false
 		delete(c.refusals, id.key())
 		c.memory.mark(name)
 		ch.events.Switches = append(ch.events.Switches, name)

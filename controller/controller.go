@@ -43,6 +43,7 @@ type Controller struct {
 	topology Topology
 	memory   memory
 	refusals map[string]Refusal
+	stopping <-chan struct{}
 
 	discovery discovery
 
@@ -77,6 +78,7 @@ func New(program Program, options Options) *Controller {
 func (c *Controller) Serve(ctx context.Context, listener net.Listener) error {
 	c.mu.Lock()
 	c.topology.dropHalfLinks()
+	c.stopping = ctx.Done()
 	c.mu.Unlock()
 
 	ctx, cancel := context.WithCancel(ctx)
@@ -85,6 +87,7 @@ func (c *Controller) Serve(ctx context.Context, listener net.Listener) error {
 	defer cancel()
 	context.AfterFunc(ctx, func() { listener.Close() })
 	running.Go(func() { c.remember(ctx) })
+	running.Go(func() { c.stopAwaiting(ctx) })
 	running.Go(func() { c.audit(ctx) })
 	running.Go(func() { c.joinForever(ctx) })
 	for {

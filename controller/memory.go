@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -20,6 +21,8 @@ type memory struct {
 type storedSwitch struct {
 	Identity
 	Ports []storedPort `json:"ports"`
+	// Away says that the switch had lost its connection.
+	Away bool `json:"away,omitempty"`
 }
 
 type storedPort struct {
@@ -44,12 +47,46 @@ func (c *Controller) Recall(name string, data []byte) error {
 		return fmt.Errorf("the ports of switch %q are damaged: %w", name, err)
 	}
 	sw := newSwitch(name)
-	sw.Identity = stored.Identity
+	sw.Identity, sw.awaited = stored.Identity, !stored.Away
 	for _, p := range stored.Ports {
 		sw.addPort(&Port{Port: ofproto.Port{Number: p.Number, Name: p.Name, MAC: p.MAC, Down: p.Down, Live: p.Live}, Far: p.Far, Up: p.Up})
 	}
 	c.topology.switches[name] = sw
 	return nil
+}
+
+// Awaited reports whether the switch is without a connection only because the controller
+// has restarted. That ends when it connects, loses a link, or has had its time to connect.
+func (s *Switch) Awaited() bool { return s != nil && s.awaited }
+
+// reconnectTime is Open vSwitch's longest wait between attempts to connect, and time for the handshake.
+const reconnectTime = 12 * time.Second
+
+func (c *Controller) stopAwaiting(ctx context.Context) {
+	if !sleep(ctx, reconnectTime) {
+		return
+	}
+	c.Update(func(ch *Change) {
+		for name, sw := range ch.switches {
+			if sw.awaited {
+				sw.awaited = false
+				ch.events.Switches = append(ch.events.Switches, name)
+				c.memory.mark(name)
+			}
+		}
+	})
+}
+
+// disconnected ends a switch's session. The controller's own end says nothing of the switch, so it is no event.
+func (ch *Change) disconnected(sw *Switch) {
+	sw.session = nil
+	select {
+	case <-ch.controller.stopping:
+		sw.awaited = true
+	default:
+		ch.events.Switches = append(ch.events.Switches, sw.Name)
+		ch.controller.memory.mark(sw.Name)
+	}
 }
 
 // dropHalfLinks removes recalled links that only one end knows.
@@ -111,10 +148,11 @@ func (s *Switch) marshal() []byte {
 	if s == nil {
 		return nil
 	}
-	stored := storedSwitch{Identity: s.Identity}
+	stored := storedSwitch{Identity: s.Identity, Away: !s.Connected() && !s.awaited}
 	for _, p := range s.ports {
 		stored.Ports = append(stored.Ports, storedPort{p.Number, p.Name, p.MAC, p.Down, p.Live, p.Far, p.Up})
 	}
+	slices.SortFunc(stored.Ports, func(a, b storedPort) int { return cmp.Compare(a.Number, b.Number) })
 	data, _ := json.Marshal(stored) // no value of these types fails
 	return data
 }

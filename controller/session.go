@@ -83,10 +83,7 @@ func (s *session) run() {
 		s.conn.Close()
 		s.log.WithError(cause).Warn("switch disconnected")
 	}
-	s.update(func(ch *Change) {
-		s.sw.session = nil
-		ch.events.Switches = append(ch.events.Switches, s.sw.Name)
-	})
+	s.update(func(ch *Change) { ch.disconnected(s.sw) })
 }
 
 // update changes the topology, unless the switch has left it or has another session.

@@ -30,6 +30,7 @@ type Switch struct {
 	byName   map[string]*Port
 	linked   []*Port // in order of number
 	session  *session
+	awaited  bool
 }
 
 // Port is a port of a switch.

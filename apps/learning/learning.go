@@ -120,7 +120,9 @@ func (l *learner) changed(u *engine.Update, changes location.Changes) {
 			}
 		}
 	}
-	evict(u, claimed)
+	if len(claimed) > 0 {
+		u.Queue(func() { evict(u, claimed) })
+	}
 }
 
 func (l *learner) handle(e *engine.Engine, punt *engine.Punt) bool {

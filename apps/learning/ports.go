@@ -88,7 +88,7 @@ func (l *learner) topologyChanged(u *engine.Update, events controller.Events) {
 func stranded(s engine.State) (vms []*location.VM) {
 	var reached, away []*controller.Switch
 	for sw := range s.Topology.Switches() {
-		if sw.Connected() {
+		if sw.Connected() || sw.Awaited() {
 			reached = append(reached, sw)
 		} else if len(s.SeatsOn(sw.Name)) > 0 {
 			away = append(away, sw)
@@ -100,7 +100,7 @@ func stranded(s engine.State) (vms []*location.VM) {
 	linked := map[*controller.Switch]bool{}
 	for i := 0; i < len(reached); i++ {
 		for _, port := range reached[i].Linked() {
-			if far := s.Topology.Switch(port.Far.Switch); port.Up && !far.Connected() && !linked[far] {
+			if far := s.Topology.Switch(port.Far.Switch); port.Up && !far.Connected() && !far.Awaited() && !linked[far] {
 				linked[far], reached = true, append(reached, far)
 			}
 		}

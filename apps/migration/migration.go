@@ -40,7 +40,7 @@ func arriving(vm *location.VM, at location.Attachment) bool {
 func written(u *engine.Update, changes location.Changes) {
 	for _, change := range changes.VMs {
 		if change.New != nil && change.New.Destination != nil {
-			finishIfLeft(u, change.New.Name)
+			u.Queue(func() { finishIfLeft(u, change.New.Name) })
 		}
 	}
 	// Copies are addressed to the destination's location, which is not in the VM's record.

@@ -11,7 +11,7 @@ import (
 // VMsAffected yields the VMs whose state the events may have changed, some more than once.
 func (s State) VMsAffected(events controller.Events) iter.Seq[*location.VM] {
 	return func(yield func(*location.VM) bool) {
-		ports := slices.Concat(events.Ports, s.portsOfTheDead(events))
+		ports := slices.Clone(events.Ports)
 		for _, link := range events.Links {
 			ports = append(ports, link.A, link.B)
 		}

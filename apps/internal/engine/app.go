@@ -62,7 +62,7 @@ type App struct {
 
 	// Connect may read a switch that has connected, before any of its flows change. It runs without the lock.
 	Connect func(ctx context.Context, e *Engine, name string, conn *ofproto.Conn) error
-	// Changed follows each write to the directory, under the lock.
+	// Changed follows each write to the directory, under the lock. What it writes itself is queued: see Update.Queue.
 	Changed func(*Update, location.Changes)
 	// Topology follows each change of switches, ports or links, under the lock.
 	Topology func(*Update, controller.Events)

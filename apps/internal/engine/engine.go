@@ -47,6 +47,8 @@ type Engine struct {
 	tables    Tables
 	// silent holds the gateways' members that do not answer over the underlay.
 	silent map[string]bool
+	// wasDead is whether each switch was dead after the last change of the topology.
+	wasDead map[string]bool
 	// behind says that a write which follows from the topology failed, and is owed.
 	behind bool
 	// spentAt is when each vacancy was first found spent.
@@ -80,6 +82,7 @@ func New(config Config) (*Engine, error) {
 		}
 		return e.Controller.Recall(r.Name, r.Data)
 	})
+	e.Read(State.noteDead)
 	return e, err
 }
 

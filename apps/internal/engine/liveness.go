@@ -10,27 +10,31 @@ import (
 // links. Either alone is no failure: its VMs still run and reach each other.
 func (s State) dead(name string) bool {
 	bridge := s.Topology.Switch(name)
-	return !bridge.Connected() && isolated(bridge)
+	return !bridge.Connected() && !bridge.Awaited() && isolated(bridge)
 }
 
 func isolated(bridge *controller.Switch) bool {
 	return len(bridge.Linked()) > 0 && !slices.ContainsFunc(bridge.Linked(), func(p *controller.Port) bool { return p.Up })
 }
 
-// portsOfTheDead returns the ports of the switches that events may have killed or revived.
-func (s State) portsOfTheDead(events controller.Events) (ports []controller.LinkEnd) {
-	suspects := map[string]bool{}
-	for _, name := range events.Switches {
-		suspects[name] = isolated(s.Topology.Switch(name))
+// noteDead records which switches are dead, so that portsOfTheDead can tell what changes.
+func (s State) noteDead() {
+	s.engine.wasDead = map[string]bool{}
+	for bridge := range s.Topology.Switches() {
+		s.engine.wasDead[bridge.Name] = s.dead(bridge.Name)
 	}
+}
+
+// portsOfTheDead returns the ports of the switches that events have killed or revived.
+func (u *Update) portsOfTheDead(events controller.Events) (ports []controller.LinkEnd) {
+	suspects := slices.Clone(events.Switches)
 	for _, link := range events.Links {
-		for _, name := range []string{link.A.Switch, link.B.Switch} {
-			suspects[name] = suspects[name] || !s.Topology.Switch(name).Connected()
-		}
+		suspects = append(suspects, link.A.Switch, link.B.Switch)
 	}
-	for name, suspect := range suspects {
-		if suspect {
-			for port := range s.Topology.Switch(name).Ports() {
+	for _, name := range suspects {
+		if dead := u.dead(name); dead != u.engine.wasDead[name] {
+			u.engine.wasDead[name] = dead
+			for port := range u.Topology.Switch(name).Ports() {
 				ports = append(ports, controller.LinkEnd{Switch: name, Port: port.Name})
 			}
 		}

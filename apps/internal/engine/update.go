@@ -16,6 +16,9 @@ type Update struct {
 	Change *controller.Change
 	wrote  bool
 	after  []func(State)
+	// observing says that a write's changes are being shown to the apps, and queue is what must wait for that.
+	observing bool
+	queue     []func()
 }
 
 func (e *Engine) begin(ch *controller.Change) *Update {
@@ -42,8 +45,27 @@ func (u *Update) finish() {
 	}(u.engine, u.after)
 }
 
+// Queue calls do once every app has seen the write that is being shown to them,
+// and at once if there is none. So all apps see all writes in order, each with the directory as it left it.
+func (u *Update) Queue(do func()) {
+	if u.observing {
+		u.queue = append(u.queue, do)
+	} else {
+		do()
+	}
+}
+
 // Write runs one transaction, and touches the flows that depend on what it changed.
+// Within App.Changed it is queued, and a failure is only logged. Use Queue there to get the error.
 func (u *Update) Write(write func(*location.Tx) error) error {
+	if u.observing {
+		u.Queue(func() {
+			if err := u.Write(write); err != nil {
+				u.Log().WithError(err).Error("a write that follows from another failed")
+			}
+		})
+		return nil
+	}
 	changes, err := u.engine.directory.Update(func(tx *location.Tx) error {
 		if err := write(tx); err != nil {
 			return err
@@ -54,13 +76,24 @@ func (u *Update) Write(write func(*location.Tx) error) error {
 		return err
 	}
 	u.wrote = u.wrote || len(changes.Switches)+len(changes.Networks)+len(changes.VMs)+len(changes.Gateways) > 0
+	u.observe(changes)
+	for len(u.queue) > 0 {
+		next := u.queue[0]
+		u.queue = u.queue[1:]
+		next()
+	}
+	return nil
+}
+
+func (u *Update) observe(changes location.Changes) {
+	u.observing = true
+	defer func() { u.observing = false }()
 	u.directoryChanged(changes)
 	for _, app := range u.engine.config.Apps {
 		if app.Changed != nil {
 			app.Changed(u, changes)
 		}
 	}
-	return nil
 }
 
 // settle checks a transaction against the topology, and adds what follows from both.
@@ -149,7 +182,7 @@ func (u *Update) follow(switches, networks []string) {
 }
 
 func (u *Update) topologyChanged(events controller.Events) {
-	ports, switches, networks := slices.Concat(events.Ports, u.portsOfTheDead(events)), map[string]bool{}, map[string]bool{}
+	ports, switches, networks := slices.Clone(events.Ports), map[string]bool{}, map[string]bool{}
 	var fabricChanged bool
 	for _, link := range events.Links {
 		ports = append(ports, link.A, link.B)
