@@ -1,6 +1,8 @@
 package distribution
 
 import (
+	"cmp"
+	"maps"
 	"reflect"
 	"slices"
 
@@ -12,6 +14,10 @@ import (
 
 // membership is a network on a first hop.
 type membership struct{ firstHop, network string }
+
+func (m membership) compare(other membership) int {
+	return cmp.Or(cmp.Compare(m.firstHop, other.firstHop), cmp.Compare(m.network, other.network))
+}
 
 func (a *app) directoryChanged(u *engine.Update, changes location.Changes) {
 	a.update = u
@@ -33,15 +39,17 @@ func (a *app) directoryChanged(u *engine.Update, changes location.Changes) {
 	}
 	for _, change := range changes.VMs {
 		a.vouched.follow(u, change)
-		if change.New != nil && u.Up(change.New) {
+		if change.New != nil && needsEntry(u.State, change.New) {
 			a.vmChanged(change.Old, change.New)
 		}
 	}
-	for at, joined := range memberships(u.State, changes.VMs) {
+	// What a full table ends up with depends on the order.
+	joined := memberships(u.State, changes.VMs)
+	for _, at := range slices.SortedFunc(maps.Keys(joined), membership.compare) {
 		id, open := a.table(at.firstHop)
 		switch network := u.Network(at.network); {
 		case !open || network == nil:
-		case joined:
+		case joined[at]:
 			a.tables.Join(id, policy.Network(network.ID))
 		default:
 			a.tables.Leave(id, policy.Network(network.ID))
@@ -117,16 +125,22 @@ func (a *app) switchChanged(change location.Change[location.Switch]) {
 	}
 }
 
-// fit gives a switch the table that it should have, or none. A new one starts with kept.
-func (a *app) fit(name string, kept ...policy.VM) {
+// needsTable reports whether a switch should have a table now.
+func (a *app) needsTable(hop *firstHop) bool {
+	sw := a.update.Switch(hop.name)
+	return sw != nil && hop.recovered && a.Keeps(sw) && len(a.update.SeatsOn(hop.name)) > 0
+}
+
+// fit gives a switch the table that it should have, or none.
+func (a *app) fit(name string) {
 	hop, sw := a.firstHop(name), a.update.Switch(name)
 	switch {
-	case sw == nil || !hop.recovered || !a.Keeps(sw) || len(a.update.SeatsOn(name)) == 0:
+	case !a.needsTable(hop):
 		a.tables.Close(hop.id)
 	case a.tables.IsOpen(hop.id):
 		a.tables.Resize(hop.id, sw.Capacity)
 	default:
-		a.tables.Open(hop.id, sw.Capacity, kept...)
+		a.tables.Open(hop.id, sw.Capacity)
 	}
 }
 
@@ -152,8 +166,8 @@ func (a *app) topologyChanged(u *engine.Update, events controller.Events) {
 
 // refresh tells the tables of VMs whose records are the same, but whose surroundings are not.
 func (a *app) refresh(seats []location.Seat) {
-	for _, seat := range seats {
-		if id := policy.VM(seat.VM.ID); a.update.Up(seat.VM) {
+	for _, seat := range slices.SortedFunc(slices.Values(seats), func(x, y location.Seat) int { return cmp.Compare(x.VM.ID, y.VM.ID) }) {
+		if id := policy.VM(seat.VM.ID); needsEntry(a.update.State, seat.VM) {
 			a.tables.Update(id)
 		} else {
 			a.tables.Remove(id)

@@ -24,6 +24,9 @@ func (d directory) Homes(id policy.VM) (homes []policy.Switch) {
 	return homes
 }
 
+// needsEntry reports whether a VM belongs in tables. A gateway's members are known to every first hop of their networks anyway.
+func needsEntry(s engine.State, vm *location.VM) bool { return s.Up(vm) && !vm.IsGateway() }
+
 // homesOf returns a VM's first hop, and the ToRs that it is below.
 func homesOf(s engine.State, vm *location.VM) []string {
 	switch sw := s.Switch(vm.Switch); {
@@ -48,7 +51,7 @@ func (d directory) FirstHops(id policy.Network) (hops []policy.Switch) {
 func (d directory) Members(id policy.Network) iter.Seq[policy.VM] {
 	return func(yield func(policy.VM) bool) {
 		for _, seat := range d.update.Seats(d.update.NetworkByID(uint32(id)).Name) {
-			if !seat.Arriving && d.update.Up(seat.VM) && !yield(policy.VM(seat.VM.ID)) {
+			if !seat.Arriving && needsEntry(d.update.State, seat.VM) && !yield(policy.VM(seat.VM.ID)) {
 				return
 			}
 		}
@@ -58,7 +61,7 @@ func (d directory) Members(id policy.Network) iter.Seq[policy.VM] {
 func (d directory) VMs() iter.Seq[policy.VM] {
 	return func(yield func(policy.VM) bool) {
 		for vm := range d.update.VMs() {
-			if d.update.Up(vm) && !yield(policy.VM(vm.ID)) {
+			if needsEntry(d.update.State, vm) && !yield(policy.VM(vm.ID)) {
 				return
 			}
 		}

@@ -60,7 +60,9 @@ func (a *app) fetch(punt *engine.Punt, target *location.VM) {
 		asker = target
 	}
 	at, _ := a.table(punt.At.Switch)
-	a.tables.Resolve(at, policy.VM(asker.ID), policy.VM(target.ID))
+	if needsEntry(u.State, target) {
+		a.tables.Resolve(at, policy.VM(asker.ID), policy.VM(target.ID))
+	}
 	u.Change.Touch(punt.At.Switch, engine.VMKind.Object(target.ID))
 }
 

@@ -12,6 +12,12 @@ import (
 // 0 is no limit. The table starts with those of kept that the policy allows,
 // oldest first. Entries that the policy pushes fill the room that is left.
 func (t *Tables) Open(at Switch, capacity int, kept ...VM) {
+	t.Restore(at, capacity, kept...)
+	t.fill(at, slices.Sorted(t.directory.Hosted(at)))
+}
+
+// Restore is Open for a table that carries on after a restart, so it pushes nothing.
+func (t *Tables) Restore(at Switch, capacity int, kept ...VM) {
 	t.Close(at)
 	t.widen(at)
 	tb := &t.tables[at]
@@ -23,7 +29,6 @@ func (t *Tables) Open(at Switch, capacity int, kept ...VM) {
 			t.put(at, vm)
 		}
 	}
-	t.fill(at, hosted)
 }
 
 func (t *Tables) fill(at Switch, hosted []Network) {
