@@ -93,7 +93,7 @@ func (c *Controller) Drift(ctx context.Context, name string) (Drift, error) {
 		compared.flow(f, -1)
 	}
 	for _, g := range want.groups {
-		compared.group(g, -1)
+		compared.group(g.Group, -1)
 	}
 	for m := range want.meters {
 		compared.meter(m, -1)
@@ -155,31 +155,43 @@ func (c *comparison) drift() (drift Drift) {
 // desired is all that the Program computes for a switch.
 type desired struct {
 	flows  []ofproto.Flow
-	groups map[uint64]ofproto.Group // by digest
+	groups map[uint32]group
+	// clash says that two groups had one id.
+	clash  bool
 	meters map[ofproto.Meter]struct{}
 }
 
-func (c *Controller) desired(sw *Switch) desired {
-	want := desired{groups: map[uint64]ofproto.Group{}, meters: map[ofproto.Meter]struct{}{}}
+func (c *Controller) desired(sw *Switch) (want desired) {
 	c.View(func(t *Topology) {
 		if t.Switch(sw.Name) != sw {
 			return
 		}
-		objects := map[Object]struct{}{}
-		c.program.Objects(t, sw, func(object Object) { objects[object] = struct{}{} })
+		var objects []Object
+		c.program.Objects(t, sw, func(object Object) { objects = append(objects, object) })
+		slices.Sort(objects)
+		objects = slices.Compact(objects)
 		build := c.program.Builder(t, sw)
-		var out Output
-		for object := range objects {
-			out.reset(object)
-			build(object, &out)
-			want.flows = append(want.flows, out.flows...)
-			for _, g := range out.groups {
-				want.groups[g.digest] = g.Group
-			}
-			for _, m := range out.meters {
-				want.meters[m] = struct{}{}
-			}
+		if want = buildAll(objects, build, nil); want.clash {
+			want = buildAll(objects, build, findContested(objects, build))
 		}
 	})
+	return want
+}
+
+func buildAll(objects []Object, build func(Object, *Output), ids contested) desired {
+	want := desired{groups: map[uint32]group{}, meters: map[ofproto.Meter]struct{}{}}
+	out := Output{contested: ids}
+	for _, object := range objects {
+		out.reset(object)
+		build(object, &out)
+		want.flows = append(want.flows, out.flows...)
+		for _, g := range out.groups {
+			other, taken := want.groups[g.ID]
+			want.groups[g.ID], want.clash = g, want.clash || taken && other.digest != g.digest
+		}
+		for _, m := range out.meters {
+			want.meters[m] = struct{}{}
+		}
+	}
 	return want
 }

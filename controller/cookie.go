@@ -3,6 +3,8 @@ package controller
 import (
 	"hash/crc32"
 
+	"github.com/cespare/xxhash/v2"
+
 	"github.com/locus-sdn/locus/ofproto"
 )
 
@@ -16,6 +18,7 @@ const (
 	idBits   = 22
 	kindBits = 3
 
+	sumMask     = 1<<sumBits - 1
 	objectShift = sumBits + appBits
 	magicShift  = objectShift + idBits + kindBits
 )
@@ -58,13 +61,35 @@ func Intact(f ofproto.Flow) bool {
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-// summer checksums flows and groups, reusing one buffer.
-type summer struct{ buffer []byte }
+// fingerprint is all that is remembered of a flow: its cookie without the magic, and in the
+// room that leaves, a check byte. That tells apart most flows whose checksums are equal.
+type fingerprint uint64
 
-func (s *summer) flow(f ofproto.Flow) uint64 {
+const checkBits = 64 - magicShift
+
+func fingerprintOf(cookie uint64, check uint8) fingerprint {
+	return fingerprint(cookie<<checkBits | uint64(check))
+}
+
+func (f fingerprint) cookie() uint64 { return cookieMagic<<magicShift | uint64(f>>checkBits) }
+
+func (f fingerprint) object() Object { return objectOf(f.cookie()) }
+
+// summer checksums flows, reusing one buffer.
+type summer struct {
+	buffer []byte
+	// round picks the byte of a second hash that is the check. Each reading of a
+	// switch takes the next, so an audit finds what the last check could not tell apart.
+	round uint8
+}
+
+func (s *summer) flow(f ofproto.Flow) (sum uint64, check uint8) {
 	s.buffer = f.AppendCanonical(s.buffer[:0])
-	return uint64(crc32.Checksum(s.buffer, castagnoli)) & (1<<sumBits - 1)
+	return uint64(crc32.Checksum(s.buffer, castagnoli)) & sumMask, uint8(xxhash.Sum64(s.buffer) >> (s.round % 8 * checkBits))
 }
 
 // intact reports whether a flow still is what its cookie says.
-func (s *summer) intact(f ofproto.Flow) bool { return s.flow(f) == f.Cookie&(1<<sumBits-1) }
+func (s *summer) intact(f ofproto.Flow) bool {
+	sum, _ := s.flow(f)
+	return sum == f.Cookie&sumMask
+}

@@ -5,7 +5,7 @@
 // One lock guards the Topology and the Program's own state. [Controller.Update]
 // changes them and names the objects whose flows may differ. Each switch's
 // reconciler then rebuilds only those, and sends the difference in one bundle.
-// It remembers a switch's flows as their cookies alone, 8 bytes a flow.
+// It remembers a switch's flows as their cookies and a check byte, 8 bytes a flow.
 //
 // It may import ofproto. It knows no app.
 package controller

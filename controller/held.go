@@ -10,16 +10,18 @@ import (
 
 // held is what a switch holds of ours, as far as the reconciler needs to know it.
 type held struct {
-	// cookies has one entry for each flow, sorted.
-	cookies []uint64
+	// flows has one entry for each flow, sorted. round is the summer's, for their check bytes.
+	flows []fingerprint
+	round uint8
 	// unowned says that the switch has flows with cookie 0, which no one claims.
 	unowned bool
 
-	groups   map[uint32]uint64 // digests
-	meters   map[uint32]ofproto.Meter
-	uses     map[Object]usage
-	sweep    bool // groups or meters may be out of use
-	rejected map[Object]error
+	groups    map[uint32]uint64 // digests
+	contested contested
+	meters    map[uint32]ofproto.Meter
+	uses      map[Object]usage
+	sweep     bool // groups or meters may be out of use
+	rejected  map[Object]error
 }
 
 // usage is the groups and meters that one object's flows use.
@@ -27,47 +29,51 @@ type usage struct{ groups, meters []uint32 }
 
 func (u usage) empty() bool { return len(u.groups)+len(u.meters) == 0 }
 
-// of returns the cookies of one object, and where they start.
-func (h *held) of(object Object) (cookies []uint64, start int) {
-	start, _ = slices.BinarySearch(h.cookies, object.firstCookie())
-	end := start
-	for end < len(h.cookies) && objectOf(h.cookies[end]) == object {
-		end++
-	}
-	return h.cookies[start:end], start
+func (u usage) equal(v usage) bool {
+	return slices.Equal(u.groups, v.groups) && slices.Equal(u.meters, v.meters)
 }
 
-// replace swaps the cookies of some objects, which are in order, for new ones, which are sorted.
-func (h *held) replace(objects []Object, cookies []uint64) {
+// of returns the flows of one object, and where they start.
+func (h *held) of(object Object) (flows []fingerprint, start int) {
+	start, _ = slices.BinarySearch(h.flows, fingerprintOf(object.firstCookie(), 0))
+	end := start
+	for end < len(h.flows) && h.flows[end].object() == object {
+		end++
+	}
+	return h.flows[start:end], start
+}
+
+// replace swaps the flows of some objects, which are in order, for new ones, which are sorted.
+func (h *held) replace(objects []Object, flows []fingerprint) {
 	if len(objects) == 0 {
 		return
 	}
-	kept := h.cookies[:0]
-	rest := h.cookies
+	kept := h.flows[:0]
+	rest := h.flows
 	for _, object := range objects {
-		old, start := (&held{cookies: rest}).of(object)
+		old, start := (&held{flows: rest}).of(object)
 		kept, rest = append(kept, rest[:start]...), rest[start+len(old):]
 	}
 	kept = append(kept, rest...)
 
 	// Merge from the back, in place. Spare room is an eighth, since this is most of a large controller's memory.
-	n, total := len(kept), len(kept)+len(cookies)
+	n, total := len(kept), len(kept)+len(flows)
 	if total > cap(kept) || total < cap(kept)/2 {
-		kept = append(make([]uint64, 0, total+n/8), kept...)
+		kept = append(make([]fingerprint, 0, total+n/8), kept...)
 	}
-	h.cookies = kept[:total]
-	for i := len(cookies) - 1; i >= 0; i-- {
-		at, _ := slices.BinarySearch(h.cookies[:n], cookies[i])
-		copy(h.cookies[at+i+1:], h.cookies[at:n])
-		h.cookies[at+i], n = cookies[i], at
+	h.flows = kept[:total]
+	for i := len(flows) - 1; i >= 0; i-- {
+		at, _ := slices.BinarySearch(h.flows[:n], flows[i])
+		copy(h.flows[at+i+1:], h.flows[at:n])
+		h.flows[at+i], n = flows[i], at
 	}
 }
 
 // objects yields each object that has something on the switch. It may repeat one.
 func (h *held) objects(yield func(Object)) {
-	for i, cookie := range h.cookies {
-		if i == 0 || objectOf(cookie) != objectOf(h.cookies[i-1]) {
-			yield(objectOf(cookie))
+	for i, f := range h.flows {
+		if i == 0 || f.object() != h.flows[i-1].object() {
+			yield(f.object())
 		}
 	}
 	for object := range h.uses {
@@ -102,25 +108,25 @@ func (h *held) unused(changed map[Object]usage) (groups, meters []uint32) {
 
 // read replaces what is remembered by what the switch reports.
 func (h *held) read(ctx context.Context, conn *ofproto.Conn, hasMeters bool) error {
-	*h = held{cookies: h.cookies[:0], groups: map[uint32]uint64{}, uses: map[Object]usage{}, rejected: map[Object]error{}, sweep: true}
-	var sums summer
+	*h = held{flows: h.flows[:0], round: h.round + 1, groups: map[uint32]uint64{}, uses: map[Object]usage{}, rejected: map[Object]error{}, sweep: true}
+	sums := summer{round: h.round}
 	err := conn.ScanFlows(ctx, func(f ofproto.FlowStats) {
-		_, _, ours := ParseCookie(f.Cookie)
-		switch {
-		case f.Cookie == 0:
-			h.unowned = true
-		case ours && sums.intact(f.Flow):
-			h.cookies = append(h.cookies, f.Cookie)
-		case ours:
+		h.unowned = h.unowned || f.Cookie == 0
+		if _, _, ours := ParseCookie(f.Cookie); !ours {
+			return
+		}
+		sum, check := sums.flow(f.Flow)
+		h.flows = append(h.flows, fingerprintOf(f.Cookie, check))
+		if sum != f.Cookie&sumMask {
 			// Someone changed it. Counted twice it never equals what is wanted, so it is replaced.
-			h.cookies = append(h.cookies, f.Cookie, f.Cookie)
+			h.flows = append(h.flows, fingerprintOf(f.Cookie, check))
 		}
 	})
 	if err != nil {
 		return err
 	}
-	slices.Sort(h.cookies)
-	h.cookies = slices.Clone(h.cookies)
+	slices.Sort(h.flows)
+	h.flows = slices.Clone(h.flows)
 
 	groups, err := conn.Groups(ctx)
 	if err != nil {
@@ -133,8 +139,6 @@ func (h *held) read(ctx context.Context, conn *ofproto.Conn, hasMeters bool) err
 	}
 	return h.readMeters(ctx, conn, hasMeters)
 }
-
-func ourGroup(g ofproto.Group) bool { return g.ID >= firstGroup && g.ID <= lastGroup }
 
 func (h *held) readMeters(ctx context.Context, conn *ofproto.Conn, hasMeters bool) error {
 	h.meters = map[uint32]ofproto.Meter{}

@@ -1,18 +1,9 @@
 package controller
 
-import (
-	"hash/fnv"
+import "github.com/locus-sdn/locus/ofproto"
 
-	"github.com/locus-sdn/locus/ofproto"
-)
-
-// The controller owns the groups and meters in these ranges, and leaves others alone.
-const (
-	firstGroup = 1 << 30
-	lastGroup  = 2*firstGroup - 1
-	// LastMeter is the highest meter id that a Program may use.
-	LastMeter = 1<<16 - 1
-)
+// LastMeter is the highest meter id that a Program may use. The controller leaves higher ones alone.
+const LastMeter = 1<<16 - 1
 
 // Output collects the flows, groups and meters of one object on one switch.
 type Output struct {
@@ -21,32 +12,27 @@ type Output struct {
 
 	object Object
 	flows  []ofproto.Flow
-	order  []position
-	groups map[uint32]group
-	meters []ofproto.Meter
-	sums   summer
-}
-
-type group struct {
-	ofproto.Group
-	digest uint64
-}
-
-func digestOf(g ofproto.Group) uint64 {
-	h := fnv.New64a()
-	h.Write(g.AppendCanonical(nil))
-	return h.Sum64()
+	// order has one position for each flow.
+	order []position
+	// groups has a group before those that call it, and groupIDs their ids by digest.
+	groups    []group
+	groupIDs  map[uint64]uint32
+	contested contested
+	meters    []ofproto.Meter
+	sums      summer
 }
 
 func (o *Output) reset(object Object) {
-	o.object, o.flows, o.meters = object, o.flows[:0], o.meters[:0]
-	clear(o.groups)
+	o.object, o.flows, o.order, o.groups, o.meters = object, o.flows[:0], o.order[:0], o.groups[:0], o.meters[:0]
+	clear(o.groupIDs)
 }
 
 // Add adds flows. No two flows of a switch may have the same table, priority and match.
 func (o *Output) Add(flows ...ofproto.Flow) {
 	for _, f := range flows {
-		f.Cookie = o.object.firstCookie() | uint64(o.App)<<sumBits | o.sums.flow(f)
+		sum, check := o.sums.flow(f)
+		f.Cookie = o.object.firstCookie() | uint64(o.App)<<sumBits | sum
+		o.order = append(o.order, positionOf(fingerprintOf(f.Cookie, check), len(o.flows)))
 		o.flows = append(o.flows, f)
 	}
 }
@@ -56,16 +42,15 @@ func (o *Output) Add(flows ...ofproto.Flow) {
 func (o *Output) Group(kind ofproto.GroupType, buckets ...ofproto.Bucket) ofproto.Action {
 	g := group{Group: ofproto.Group{Type: kind, Buckets: buckets}}
 	g.digest = digestOf(g.Group)
-	if o.groups == nil {
-		o.groups = map[uint32]group{}
+	if id, known := o.groupIDs[g.digest]; known {
+		return ofproto.ToGroup{ID: id}
 	}
-	for id := g.digest ^ g.digest>>32; ; id++ {
-		g.ID = firstGroup + uint32(id%firstGroup)
-		if other, taken := o.groups[g.ID]; !taken || other.digest == g.digest {
-			o.groups[g.ID] = g
-			return ofproto.ToGroup{ID: g.ID}
-		}
+	if o.groupIDs == nil {
+		o.groupIDs = map[uint64]uint32{}
 	}
+	g.ID = o.contested.idFor(g.digest)
+	o.groups, o.groupIDs[g.digest] = append(o.groups, g), g.ID
+	return ofproto.ToGroup{ID: g.ID}
 }
 
 // Meter adds a meter, and returns the action that applies it.

@@ -10,7 +10,10 @@ import (
 
 // plan is the difference between what some objects should have on a switch and what they have.
 type plan struct {
-	held  *held
+	held    *held
+	objects []Object
+	// clash says that a group's id is, or was, that of a different group.
+	clash bool
 	batch ofproto.Batch
 	added []uint64 // the cookies of the first flows that the batch adds
 	// deletions counts the batch's deletions of an object's flows.
@@ -18,7 +21,7 @@ type plan struct {
 
 	// What held becomes once the switch has taken the batch.
 	changed    []Object
-	cookies    []uint64
+	flows      []fingerprint
 	groups     map[uint32]uint64
 	meters     []ofproto.Meter
 	uses       map[Object]usage
@@ -35,9 +38,10 @@ var (
 
 // newPlan builds each object, in order, and compares it with what is held.
 func newPlan(h *held, objects []Object, build func(Object, *Output)) *plan {
-	p := &plan{held: h, batch: *batches.Get().(*ofproto.Batch), groups: map[uint32]uint64{}, uses: map[Object]usage{}}
+	p := &plan{held: h, objects: objects, batch: *batches.Get().(*ofproto.Batch), groups: map[uint32]uint64{}, uses: map[Object]usage{}}
 	out := outputs.Get().(*Output)
 	defer outputs.Put(out)
+	out.contested, out.sums.round = h.contested, h.round
 	for _, object := range objects {
 		out.reset(object)
 		build(object, out)
@@ -49,18 +53,19 @@ func newPlan(h *held, objects []Object, build func(Object, *Output)) *plan {
 
 func (p *plan) addResources(out *Output) {
 	var used usage
-	for id, g := range out.groups {
-		used.groups = append(used.groups, id)
-		digest, exists := p.groups[id]
+	for _, g := range out.groups {
+		used.groups = append(used.groups, g.ID)
+		digest, exists := p.groups[g.ID]
 		if !exists {
-			digest, exists = p.held.groups[id]
+			digest, exists = p.held.groups[g.ID]
 		}
 		if !exists {
 			p.batch.AddGroup(g.Group)
 		} else if digest != g.digest {
 			p.batch.ModifyGroup(g.Group)
+			p.clash = true
 		}
-		p.groups[id] = g.digest
+		p.groups[g.ID] = g.digest
 	}
 	for _, m := range out.meters {
 		used.meters = append(used.meters, m.ID)
@@ -71,16 +76,18 @@ func (p *plan) addResources(out *Output) {
 		}
 		p.meters = append(p.meters, m)
 	}
-	if !used.empty() || !p.held.uses[out.object].empty() {
+	if !used.equal(p.held.uses[out.object]) {
 		p.uses[out.object] = used
 	}
 }
 
-// addFlows walks the wanted and the held cookies together. Flows whose
+// addFlows walks the wanted and the held flows together. Flows whose
 // checksums collide share a cookie, so they are replaced together.
 func (p *plan) addFlows(out *Output) {
-	wanted := out.byCookie()
+	slices.Sort(out.order)
+	wanted := out.order
 	have, _ := p.held.of(out.object)
+	same := func(want position, got fingerprint) bool { return out.fingerprint(want) == got }
 	before := p.batch.Len()
 	for len(wanted)+len(have) > 0 {
 		cookie := ^uint64(0)
@@ -88,16 +95,16 @@ func (p *plan) addFlows(out *Output) {
 			cookie = out.at(wanted[0]).Cookie
 		}
 		if len(have) > 0 {
-			cookie = min(cookie, have[0])
+			cookie = min(cookie, have[0].cookie())
 		}
 		var want, got int
 		for want < len(wanted) && out.at(wanted[want]).Cookie == cookie {
 			want++
 		}
-		for got < len(have) && have[got] == cookie {
+		for got < len(have) && have[got].cookie() == cookie {
 			got++
 		}
-		if want != got {
+		if !slices.EqualFunc(wanted[:want], have[:got], same) {
 			if got > 0 {
 				p.batch.DeleteCookie(cookie)
 				p.deletions++
@@ -113,7 +120,7 @@ func (p *plan) addFlows(out *Output) {
 	if p.batch.Len() > before {
 		p.changed = append(p.changed, out.object)
 		for _, f := range out.order {
-			p.cookies = append(p.cookies, out.at(f).Cookie)
+			p.flows = append(p.flows, out.fingerprint(f))
 		}
 	}
 }
@@ -127,21 +134,18 @@ func (p *plan) fewFlows() bool {
 	return changes <= smallBatch && changes == len(p.added)+p.deletions && p.batch.Err() == nil
 }
 
-// position is the part of a flow's cookie that differs within its object, and
+// position is the part of a flow's fingerprint that differs within its object, and
 // then the flow's index in an Output. It is cheaper to sort than the flow.
 type position uint64
 
-const indexBits = 32
+const indexBits = idBits + kindBits
+
+func positionOf(f fingerprint, index int) position { return position(f)<<indexBits | position(index) }
 
 func (o *Output) at(p position) *ofproto.Flow { return &o.flows[p&(1<<indexBits-1)] }
 
-func (o *Output) byCookie() []position {
-	o.order = o.order[:0]
-	for i := range o.flows {
-		o.order = append(o.order, position(o.flows[i].Cookie&(1<<objectShift-1))<<indexBits|position(i))
-	}
-	slices.Sort(o.order)
-	return o.order
+func (o *Output) fingerprint(p position) fingerprint {
+	return fingerprintOf(o.object.firstCookie(), 0) | fingerprint(p>>indexBits)
 }
 
 // sweep also removes what belongs to no object. It comes last, because deleting
@@ -170,7 +174,7 @@ func (p *plan) done() {
 	p.batch = ofproto.Batch{}
 
 	h := p.held
-	h.replace(p.changed, p.cookies)
+	h.replace(p.changed, p.flows)
 	maps.Copy(h.groups, p.groups)
 	for _, m := range p.meters {
 		h.meters[m.ID] = m

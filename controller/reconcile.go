@@ -77,11 +77,12 @@ func (s *session) reconcile(all bool) (changes int, err error) {
 		s.work = work{}
 		slices.Sort(objects)
 		objects = slices.Compact(objects)
-		p = s.plan(t, objects)
+		p = s.plan(t, objects, planWithoutClash)
 	})
 	if s.ctx.Err() != nil {
 		return 0, s.ctx.Err()
 	}
+	objects = p.objects
 	wary := all || len(s.held.rejected) > 0
 	for _, object := range objects {
 		delete(s.held.rejected, object)
@@ -113,17 +114,17 @@ func (s *session) reconcile(all bool) (changes int, err error) {
 	if converged := s.controller.options.Converged; converged != nil && changes > 0 && !since.IsZero() {
 		converged(time.Since(since))
 	}
-	s.flows.Store(uint64(len(s.held.cookies)))
+	s.flows.Store(uint64(len(s.held.flows)))
 	s.progress.confirm(update, rejected, len(s.held.rejected) > rejectedBefore)
 	return changes, nil
 }
 
 // plan needs the lock. A switch that has just lost its name gets an empty plan.
-func (s *session) plan(t *Topology, objects []Object) *plan {
+func (s *session) plan(t *Topology, objects []Object, planner func(*held, []Object, func(Object, *Output)) *plan) *plan {
 	if t.Switch(s.sw.Name) != s.sw {
 		return newPlan(&s.held, nil, nil)
 	}
-	return newPlan(&s.held, objects, s.controller.program.Builder(t, s.sw))
+	return planner(&s.held, objects, s.controller.program.Builder(t, s.sw))
 }
 
 func (s *session) commit(p *plan) error {
@@ -171,7 +172,8 @@ func (s *session) salvage(objects []Object, rejection error) error {
 	}
 	for half := range slices.Chunk(objects, (len(objects)+1)/2) {
 		var p *plan
-		s.controller.compute(func(t *Topology) { p = s.plan(t, half) })
+		// A half must not draw in other objects, or their fault would count as its own.
+		s.controller.compute(func(t *Topology) { p = s.plan(t, half, newPlan) })
 		err := s.commit(p)
 		if s.isRejection(p, err) {
 			err = s.salvage(half, err)

@@ -54,8 +54,8 @@ func TestPlanSendsOnlyTheDifference(t *testing.T) {
 		for object := range Object(objects) {
 			all = append(all, object)
 		}
-		if fresh := newPlan(emptyHeld(), all, build); !slices.Equal(h.cookies, fresh.cookies) {
-			t.Fatalf("step %d remembers %x, a fresh computation gives %x", step, h.cookies, fresh.cookies)
+		if fresh := newPlan(emptyHeld(), all, build); !slices.Equal(h.flows, fresh.flows) {
+			t.Fatalf("step %d remembers %x, a fresh computation gives %x", step, h.flows, fresh.flows)
 		}
 	}
 }

@@ -75,6 +75,9 @@ type Unconfirmed struct {
 
 func (t *Ticket) add(s *session, update uint64) { t.stubs = append(t.stubs, stub{s, update}) }
 
+// Len returns how many switches the update was sent to.
+func (t *Ticket) Len() int { return len(t.stubs) }
+
 // Wait returns once each switch that was connected and affected has confirmed
 // the update. It returns those that refused it, disconnected, or ran out of time.
 func (t *Ticket) Wait(ctx context.Context) []Unconfirmed {
