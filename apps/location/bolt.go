@@ -71,8 +71,7 @@ func createBolt(path string) error {
 	if err != nil {
 		return err
 	}
-	format := Record{Kind: metaBucket, Name: formatKey, Data: []byte(strconv.Itoa(FormatVersion))}
-	if err := errors.Join(store.Write([]Record{format}), store.Close()); err != nil {
+	if err := errors.Join(store.Write(nil), store.Close()); err != nil {
 		return err
 	}
 	// A link cannot replace the store of a process that was quicker. Some file systems have only renaming.
@@ -114,6 +113,10 @@ func (s *boltStore) Write(records []Record) error {
 		sum, stored := storedSum(tx)
 		if !stored {
 			sum = sumOfAll(tx)
+		}
+		// An older release must refuse the store from the first record that it could misread.
+		if format := strconv.Itoa(FormatVersion); string(metaValue(tx, formatKey)) != format {
+			records = append([]Record{{metaBucket, formatKey, []byte(format)}}, records...)
 		}
 		for _, r := range records {
 			kind, name := []byte(r.Kind), []byte(r.Name)
