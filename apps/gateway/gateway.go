@@ -16,10 +16,15 @@ import (
 	"github.com/locus-sdn/locus/ofproto"
 )
 
+func newParts() (*watch, *heartbeats) {
+	w, h := &watch{carriers: map[string][]string{}}, &heartbeats{unanswered: map[string]*silence{}}
+	h.changed, w.rejoined = w.follow, h.forget
+	return w, h
+}
+
 // App returns the app.
 func App() engine.App {
-	w, h := &watch{carriers: map[string][]string{}}, &heartbeats{unanswered: map[string]*silence{}}
-	h.changed = w.follow
+	w, h := newParts()
 	return engine.App{
 		ID: 13, Name: "gateway", Network: networkFlows, Kind: memberKind, Object: memberFlows,
 		Objects: func(site *engine.Site, yield func(controller.Object)) {

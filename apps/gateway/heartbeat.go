@@ -171,6 +171,14 @@ func (h *heartbeats) handle(e *engine.Engine, punt *engine.Punt) bool {
 	return true
 }
 
+// forget gives a member a fresh start.
+func (h *heartbeats) forget(u *engine.Update, member string) {
+	u.SetSilent(member, false)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	delete(h.unanswered, member)
+}
+
 // count notes a heartbeat that was sent or answered, and reports whether the member has missed too many.
 func (h *heartbeats) count(member string, round uint64, answered bool) (dead bool) {
 	h.mu.Lock()

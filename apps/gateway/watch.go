@@ -40,6 +40,8 @@ func speaker(s engine.State, g *location.Gateway, link *location.Segment) string
 type watch struct {
 	// carriers has, by gateway, the members in use on each segment when it was last touched.
 	carriers map[string][]string
+	// rejoined is told of a member whose past heartbeats no longer count.
+	rejoined func(u *engine.Update, member string)
 }
 
 func touchNetwork(u *engine.Update, name string) {
@@ -85,7 +87,7 @@ func (w *watch) directoryChanged(u *engine.Update, changes location.Changes) {
 				touchNetwork(u, segment.Network)
 			}
 		}
-		rejoin(u, change)
+		w.rejoin(u, change)
 		announceChange(u, change)
 	}
 	if len(changes.Gateways)+len(changes.Switches)+len(changes.Networks) > 0 {
@@ -96,12 +98,14 @@ func (w *watch) directoryChanged(u *engine.Update, changes location.Changes) {
 }
 
 // rejoin rebuilds the switches that join or leave, because a member holds every entry of its networks.
-func rejoin(u *engine.Update, change location.Change[location.Gateway]) {
+func (w *watch) rejoin(u *engine.Update, change location.Change[location.Gateway]) {
 	for _, g := range change.Versions() {
 		for _, m := range g.Members {
 			if change.Old == nil || change.New == nil || change.Old.Member(m.Switch) == nil || change.New.Member(m.Switch) == nil {
 				u.Change.TouchAll(m.Switch)
-				u.SetSilent(m.Switch, false)
+				w.rejoined(u, m.Switch)
+			} else if len(change.New.Members) == 1 {
+				w.rejoined(u, m.Switch) // a lone member gets no heartbeats to answer
 			}
 		}
 	}
