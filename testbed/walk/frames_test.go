@@ -90,6 +90,11 @@ func (w *walk) sendAsStranger() {
 	w.punt("a stranger", at, "", unknownSource, craft.Announce(from))
 }
 
+func (w *walk) sendFrom(host int, at place) {
+	w.punt("a stranger", at, "", unknownSource, craft.Announce(peer(hostMAC(host), fmt.Sprint("10.0.0.", host))))
+	pass(moment)
+}
+
 func (w *walk) sendFromNewIP() {
 	if v, found := w.someVM(func(v vm) bool { return v.Learned }); found {
 		w.punt("a new IP", v.place, v.Network, forgedIP, craft.Announce(peer(v.MAC, fmt.Sprint("10.0.0.", 1+w.IntN(2*hosts)))))

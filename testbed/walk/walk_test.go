@@ -161,18 +161,23 @@ func (w *walk) setUp() {
 		w.putSwitch(n.Name)
 		pass(moment)
 	}
-	for _, link := range links {
-		w.setLink(link, emulator.Up)
-		pass(moment)
-	}
+	w.raiseLinks()
 	for network := range networks {
 		w.putNetwork(network)
 	}
 	for range vms {
 		w.putVM()
 	}
-	pass(time.Second)
 	w.verify()
+}
+
+// raiseLinks takes one at a time, so that hv1 always finds the same ToR first.
+func (w *walk) raiseLinks() {
+	for _, link := range links {
+		w.setLink(link, emulator.Up)
+		pass(moment)
+	}
+	pass(time.Second)
 }
 
 // idle outlasts a redirection and the quarantine that follows it.
