@@ -15,6 +15,7 @@ TESTFLAGS ?=
 BENCH ?= .
 DEMOFLAGS ?=
 DIST ?= dist
+BASE ?= HEAD
 # Another Open vSwitch than the machine's, for the demo, the tests and the benchmarks: make test OVS=3.5
 OVS :=
 LAB_PATH := $(if $(OVS),$(CURDIR)/bin/ovs-$(OVS)/bin:)$(PATH):/usr/sbin:/sbin
@@ -24,7 +25,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 AS_ROOT := $(SUDO) env 'PATH=$(LAB_PATH)' 'LOCUS_TEST_OVS=$(OVS)' 'LOCUS_TEST_DATAPATH=$(LOCUS_TEST_DATAPATH)'
 GO_TEST := $(GO) test -count=1 -exec "$(AS_ROOT) 'LOCUS_TEST_BINARY=$(CURDIR)/bin/locus'"
 
-.PHONY: build compile package compat apidiff demo test test-kernel bench lint lint-tool demo-deps test-deps test-kernel-deps bench-deps clean
+.PHONY: build compile package compat apidiff race walk-diff demo test test-kernel bench lint lint-tool demo-deps test-deps test-kernel-deps bench-deps clean
 
 build:
 	$(GO) build -o bin/locus ./cmd/locus
@@ -42,6 +43,15 @@ demo: demo-deps build
 # Lab tests mostly wait, so more of them run at once than there are cores.
 test: test-deps build
 	@$(GO_TEST) -parallel 6 -timeout 20m $(TESTFLAGS) $(PACKAGES)
+
+# Runs the tests that need no root under the race detector, which needs a C compiler.
+race: test-deps
+	PATH="$$PATH:/usr/sbin" CGO_ENABLED=1 $(GO) test -race -count=1 $(TESTFLAGS) ./ofproto ./ovsdb ./controller ./apps/... ./cmd/locus/internal/... ./testbed/internal/emulator
+	CGO_ENABLED=1 $(GO) test -race -count=1 $(TESTFLAGS) ./testbed/walk -walk.seeds 2 -walk.steps 40
+
+# Shows where this tree's flows, stored bytes and replies differ from a commit's. For example: make walk-diff BASE=main
+walk-diff:
+	@GO='$(GO)' testbed/walk/compare.sh '$(BASE)' $(TESTFLAGS)
 
 # Runs end-to-end tests on the kernel datapath, in a VM. For example: make test-kernel TESTFLAGS='-test.run Failover'
 test-kernel: test-kernel-deps build

@@ -4,7 +4,7 @@ set -eu
 
 demo="openvswitch-switch iputils-ping"
 test="$demo tshark nftables iproute2 keepalived mininet telnet ethtool iperf dnsmasq-base busybox ndisc6 traceroute etcd-server chromium fonts-dejavu-core"
-test="$test curl openssl qemu-system-x86 kmod libvirt-daemon libvirt-daemon-driver-qemu libvirt-clients"
+test="$test gcc libc6-dev curl openssl qemu-system-x86 kmod libvirt-daemon libvirt-daemon-driver-qemu libvirt-clients"
 bench="$test ovn-central ovn-host"
 
 case ${1:-} in
