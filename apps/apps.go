@@ -15,6 +15,7 @@ import (
 	"github.com/locus-sdn/locus/apps/flood"
 	"github.com/locus-sdn/locus/apps/gateway"
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/mtu"
 	"github.com/locus-sdn/locus/apps/learning"
 	"github.com/locus-sdn/locus/apps/macinmac"
 	"github.com/locus-sdn/locus/apps/mat"
@@ -29,6 +30,7 @@ import (
 // all returns the apps, in the order in which they see a punted frame.
 func (c Config) all() []engine.App {
 	return []engine.App{
+		mtu.App(),
 		sarp.App(cmp.Or(c.Log, logrus.StandardLogger())),
 		gateway.App(),
 		migration.App(),

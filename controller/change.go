@@ -146,16 +146,13 @@ func (ch *Change) portChanged(sw *Switch, p *Port) {
 // number, which it touches when that port changes.
 const PortKind Kind = 1<<kindBits - 1
 
-// link joins two ports, in place of any links that they had.
+// link joins two ports, in place of any links that they had. The link is down.
 func (ch *Change) link(a, b End) {
 	near, far := ch.port(a), ch.port(b)
-	if near.Far != b {
-		ch.unlink(ch.Switch(a.Switch), near)
-		ch.unlink(ch.Switch(b.Switch), far)
-		ch.Switch(a.Switch).setFar(near, b)
-		ch.Switch(b.Switch).setFar(far, a)
-	}
-	ch.setLinkUp(ch.Switch(a.Switch), near, true)
+	ch.unlink(ch.Switch(a.Switch), near)
+	ch.unlink(ch.Switch(b.Switch), far)
+	ch.Switch(a.Switch).setFar(near, b)
+	ch.Switch(b.Switch).setFar(far, a)
 }
 
 func (ch *Change) unlink(sw *Switch, p *Port) {
@@ -163,7 +160,7 @@ func (ch *Change) unlink(sw *Switch, p *Port) {
 		return
 	}
 	other, far := ch.Switch(p.Far.Switch), ch.port(p.Far)
-	p.Up, far.Up, p.Narrow, far.Narrow = false, false, false, false
+	p.Up, far.Up, p.Narrow, far.Narrow, p.MTU, far.MTU = false, false, false, false, 0, 0
 	ch.linkChanged(sw, p)
 	sw.setFar(p, End{})
 	other.setFar(far, End{})
@@ -189,5 +186,5 @@ func (ch *Change) linkChanged(sw *Switch, p *Port) {
 	if transit := ch.controller.program.Transit; transit(sw.Name) && transit(p.Far.Switch) {
 		ch.reroute()
 	}
-	ch.controller.log.WithFields(linkFields(link)).WithField("up", link.Up).Info("link changed")
+	ch.controller.log.WithFields(linkFields(link)).WithField("up", link.Up).WithField("mtu", link.MTU).Info("link changed")
 }

@@ -21,7 +21,7 @@ var ErrDisconnected = errors.New("the switch is not connected")
 type Options struct {
 	Log    logrus.FieldLogger
 	Trials []Trial
-	// FrameSize is the longest frame that every link should carry. 0 checks none.
+	// FrameSize is the longest frame that every link should carry. One that does not is Narrow.
 	FrameSize int
 	// AuditInterval is how often each switch is read back to repair drift, at
 	// most: audits never take over a tenth of the time. 0 is one minute.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -27,8 +28,6 @@ const (
 	idleRounds = 5
 	// A link is down when both switches ran this many rounds and no probe crossed.
 	silentRounds = 6
-	// A link is narrow when this many probes in a row came without their padded twin.
-	narrowProbes = 2
 	// What a port heard counts toward a new link for this long.
 	heardAge = 10 * time.Second
 	// A port's probes may overtake each other this far.
@@ -47,12 +46,14 @@ type discovery struct {
 
 type probed struct {
 	tokens [liveTokens]token
+	tries  [liveTokens]try // one for each token
 	sent   int
+	// gauge measures the way from this port to the one that last heard it.
+	gauge   gauge
+	heardBy End
 
 	from     End
 	heardAt  time.Time
-	padded   token // the last that came in a padded probe
-	unpadded int
 	silent   int
 	farRound uint64
 }
@@ -64,7 +65,8 @@ func (d *discovery) port(end End) *probed {
 	return d.ports[end]
 }
 
-func (d *discovery) issue(end End) (secret token) {
+// issue returns the secret of a port's next probe, and the MTUs to try with it. A link with less than wanted is narrow.
+func (d *discovery) issue(end End, wanted int) (secret token, sizes []int) {
 	_, _ = rand.Read(secret[:]) // it never fails
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -72,8 +74,10 @@ func (d *discovery) issue(end End) (secret token) {
 	oldest := &p.tokens[p.sent%liveTokens]
 	delete(d.tokens, *oldest)
 	*oldest, d.tokens[secret] = secret, end
+	next := p.gauge.next(wanted)
+	p.tries[p.sent%liveTokens] = next
 	p.sent++
-	return secret
+	return secret, next.sizes
 }
 
 func (d *discovery) forget(end End) {
@@ -91,24 +95,22 @@ func (d *discovery) unhear(end End) {
 	defer d.mu.Unlock()
 	p := d.port(end)
 	p.from, p.silent = End{}, 0
-}
-
-// trustWidth forgets the probes from before a link came up, which had no padded twins.
-func (d *discovery) trustWidth(a, b End) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.port(a).unpadded, d.port(b).unpadded = 0, 0
+	p.heardBy, p.gauge = End{}, gauge{step: p.gauge.step + 1}
 }
 
 // hearing is what one probe showed.
 type hearing struct {
 	from End
 	// mutual says that the far port has lately heard this one too.
-	mutual, narrow bool
+	mutual bool
+	// mtu is the link's, or 0 until both directions are measured. measuring asks for the far port's next probe.
+	mtu       int
+	measuring bool
 }
 
 // hear takes in a probe that arrived at a port. believe says whether it may have come from where it did.
-func (d *discovery) hear(at End, secret token, padded bool, believe func(from End) bool) (h hearing, ok bool) {
+// mtu is what the probe's size needs, and expected what the port's link is thought to have.
+func (d *discovery) hear(at End, secret token, mtu, expected int, believe func(from End) bool) (h hearing, ok bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	from, issued := d.tokens[secret]
@@ -116,16 +118,29 @@ func (d *discovery) hear(at End, secret token, padded bool, believe func(from En
 		return h, false
 	}
 	near, far := d.port(at), d.port(from)
-	if padded {
-		near.padded = secret
+	sent := &far.tries[slices.Index(far.tokens[:], secret)]
+	if mtu > leastMTU {
+		// A device on the way may have added a trailer, or cut the frame short.
+		for _, size := range sent.sizes {
+			if size <= mtu {
+				sent.crossed = max(sent.crossed, size)
+			}
+		}
 		return h, false
 	}
 	delete(d.tokens, secret)
-	if near.unpadded++; near.padded == secret || near.from != from {
-		near.unpadded = 0
-	}
 	near.from, near.heardAt, near.silent = from, time.Now(), 0
-	return hearing{from, far.from == at && time.Since(far.heardAt) < heardAge, near.unpadded > narrowProbes}, true
+	h = hearing{from: from, mutual: far.from == at && time.Since(far.heardAt) < heardAge}
+	if far.heardBy != at {
+		far.heardBy, h.measuring = at, true
+		far.gauge.start(expected)
+	} else {
+		h.measuring = far.gauge.result(*sent)
+	}
+	if near.heardBy == from {
+		h.mtu = min(near.gauge.mtu, far.gauge.mtu)
+	}
+	return h, true
 }
 
 // miss counts a round against a link, if its far switch has run one too. It reports whether that makes too many.
@@ -148,14 +163,10 @@ func (s *session) probe(p *Port) {
 	if !p.usable() || !c.program.MayProbe(s.sw.Name, p.Name) {
 		return
 	}
-	secret := c.discovery.issue(End{s.sw.Name, p.Number})
-	sizes := []int{shortestFrame}
-	if p.Linked() && c.options.FrameSize > 0 {
-		sizes = []int{c.options.FrameSize, shortestFrame}
-	}
-	for _, size := range sizes {
+	secret, mtus := c.discovery.issue(End{s.sw.Name, p.Number}, c.options.FrameSize-etherHeader)
+	for _, mtu := range slices.Concat(mtus, []int{shortestFrame - etherHeader}) {
 		// A probe that finds the queue full is as good as one that was lost.
-		_ = s.conn.PacketOut(ofproto.PortController, probeFrame(s.sw.DPID, p.Port, secret, size), ofproto.Output{Port: p.Number})
+		_ = s.conn.PacketOut(ofproto.PortController, probeFrame(s.sw.DPID, p.Port, secret, etherHeader+mtu), ofproto.Output{Port: p.Number})
 	}
 }
 
@@ -218,17 +229,26 @@ func (s *session) heard(port uint32, frame []byte) {
 		return
 	}
 	c, at := s.controller, End{s.sw.Name, port}
-	padded := c.options.FrameSize > 0 && len(frame) >= c.options.FrameSize
 	c.View(func(t *Topology) {
-		h, ok := c.discovery.hear(at, secret, padded, func(from End) bool { return c.mayJoin(at, from) })
+		p := t.port(at)
+		if p == nil {
+			return
+		}
+		h, ok := c.discovery.hear(at, secret, len(frame)-etherHeader, p.MTU, func(from End) bool { return c.mayJoin(at, from) })
 		if !ok {
 			return
 		}
-		p := t.port(at)
-		switch established := p.Far == h.from && p.Up; {
-		case !established && !h.mutual:
+		if far := t.Switch(h.from.Switch); h.measuring && far.Connected() {
+			far.session.probe(t.port(h.from))
+		}
+		switch known := p.Far == h.from; {
+		case known && p.Up:
+			if h.mtu > 0 && h.mtu != p.MTU {
+				c.discovery.report(at, h)
+			}
+		case !h.mutual:
 			s.probe(p)
-		case !established, p.Narrow != h.narrow && c.options.FrameSize > 0:
+		case known, h.mtu > 0: // a new link carries nothing until it is measured
 			c.discovery.report(at, h)
 		}
 	})
@@ -239,6 +259,10 @@ func (d *discovery) report(at End, h hearing) {
 	defer d.mu.Unlock()
 	if d.news == nil {
 		d.news = map[End]hearing{}
+	}
+	// The newer word on a link replaces the other end's.
+	if d.news[h.from].from == at {
+		delete(d.news, h.from)
 	}
 	d.news[at] = h
 	signal(d.wake)
@@ -267,29 +291,39 @@ func (c *Controller) joinForever(ctx context.Context) {
 		}
 		c.Update(func(ch *Change) {
 			rest = time.Duration(len(ch.switches)) * joinRestPerSwitch
-			linked := map[End]bool{}
 			for at, h := range c.discovery.takeNews() {
-				c.join(ch, at, h, linked)
+				c.join(ch, at, h)
 			}
 		})
 	}
 }
 
-func (c *Controller) join(ch *Change, at End, h hearing, linked map[End]bool) {
+func (c *Controller) join(ch *Change, at End, h hearing) {
 	if !c.mayJoin(at, h.from) {
 		return
 	}
-	switch p := ch.port(at); {
-	case p.Far != h.from || !p.Up:
+	sw, p := ch.Switch(at.Switch), ch.port(at)
+	if p.Far != h.from {
 		ch.link(at, h.from)
-		c.discovery.trustWidth(at, h.from)
-		linked[at], linked[h.from] = true, true
-	case p.Narrow != h.narrow && !linked[at]:
-		if p.Narrow = h.narrow; p.Narrow {
-			c.log.WithFields(linkFields(ch.LinkAt(ch.Switch(at.Switch), p))).Warnf(
-				"link drops full-size frames with a fabric header; raise the MTU of both ends to %d or more", c.options.FrameSize-etherHeader)
-		}
 	}
+	resized := h.mtu > 0 && h.mtu != p.MTU
+	if resized {
+		c.setMTU(p, h.mtu)
+		c.setMTU(ch.port(h.from), h.mtu)
+	}
+	if !p.Up {
+		ch.setLinkUp(sw, p, true)
+	} else if resized {
+		ch.linkChanged(sw, p)
+	}
+	if resized && p.Narrow {
+		c.log.WithFields(linkFields(ch.LinkAt(sw, p))).Warnf(
+			"link has an MTU of %d, which leaves no room for a fabric header on a full-size frame; see: locus doctor", p.MTU)
+	}
+}
+
+func (c *Controller) setMTU(p *Port, mtu int) {
+	p.MTU, p.Narrow = mtu, mtu > 0 && etherHeader+mtu < c.options.FrameSize
 }
 
 func (c *Controller) mayJoin(a, b End) bool {

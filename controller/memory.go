@@ -33,6 +33,7 @@ type storedPort struct {
 	Live   bool        `json:"live,omitempty"`
 	Far    End         `json:"far,omitzero"`
 	Up     bool        `json:"up,omitempty"`
+	MTU    int         `json:"mtu,omitempty"`
 }
 
 func (m *memory) mark(name string) {
@@ -49,7 +50,9 @@ func (c *Controller) Recall(name string, data []byte) error {
 	sw := newSwitch(name)
 	sw.Identity, sw.awaited = stored.Identity, !stored.Away
 	for _, p := range stored.Ports {
-		sw.addPort(&Port{Port: ofproto.Port{Number: p.Number, Name: p.Name, MAC: p.MAC, Down: p.Down, Live: p.Live}, Far: p.Far, Up: p.Up})
+		port := &Port{Port: ofproto.Port{Number: p.Number, Name: p.Name, MAC: p.MAC, Down: p.Down, Live: p.Live}, Far: p.Far, Up: p.Up}
+		c.setMTU(port, p.MTU)
+		sw.addPort(port)
 	}
 	c.topology.switches[name] = sw
 	return nil
@@ -94,7 +97,7 @@ func (t *Topology) dropHalfLinks() {
 	for _, sw := range t.switches {
 		for _, p := range slices.Clone(sw.linked) {
 			if far := t.port(p.Far); far == nil || far.Far != (End{sw.Name, p.Number}) {
-				p.Up = false
+				p.Up, p.Narrow, p.MTU = false, false, 0
 				sw.setFar(p, End{})
 			}
 		}
@@ -150,7 +153,7 @@ func (s *Switch) marshal() []byte {
 	}
 	stored := storedSwitch{Identity: s.Identity, Away: !s.Connected() && !s.awaited}
 	for _, p := range s.ports {
-		stored.Ports = append(stored.Ports, storedPort{p.Number, p.Name, p.MAC, p.Down, p.Live, p.Far, p.Up})
+		stored.Ports = append(stored.Ports, storedPort{p.Number, p.Name, p.MAC, p.Down, p.Live, p.Far, p.Up, p.MTU})
 	}
 	slices.SortFunc(stored.Ports, func(a, b storedPort) int { return cmp.Compare(a.Number, b.Number) })
 	data, _ := json.Marshal(stored) // no value of these types fails

@@ -49,9 +49,13 @@ func TestProbeTokenWorksOnce(t *testing.T) {
 	a, b := End{"a", 1}, End{"b", 1}
 	hear := func(at End, frame []byte) (hearing, bool) {
 		secret, _ := tokenIn(frame)
-		return d.hear(at, secret, false, func(End) bool { return true })
+		return d.hear(at, secret, len(frame)-etherHeader, 0, func(End) bool { return true })
 	}
-	fromA := probeFrame(1, ofproto.Port{Name: "eth1"}, d.issue(a), shortestFrame)
+	issue := func(end End) token {
+		secret, _ := d.issue(end, 0)
+		return secret
+	}
+	fromA := probeFrame(1, ofproto.Port{Name: "eth1"}, issue(a), shortestFrame)
 	if h, ok := hear(b, fromA); !ok || h.from != a || h.mutual {
 		t.Errorf("the first probe showed %+v, %v", h, ok)
 	}
@@ -61,7 +65,7 @@ func TestProbeTokenWorksOnce(t *testing.T) {
 	if _, ok := hear(a, probeFrame(2, ofproto.Port{}, token{1}, shortestFrame)); ok {
 		t.Error("a forged probe was believed")
 	}
-	if h, _ := hear(a, probeFrame(2, ofproto.Port{}, d.issue(b), shortestFrame)); !h.mutual {
+	if h, _ := hear(a, probeFrame(2, ofproto.Port{}, issue(b), shortestFrame)); !h.mutual {
 		t.Error("probes in both directions made no link")
 	}
 	for size := etherHeader; size < len(fromA)-2; size++ {

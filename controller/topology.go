@@ -42,6 +42,8 @@ type Port struct {
 	Up bool
 	// Narrow says that the link drops a full-size frame with a fabric header.
 	Narrow bool
+	// MTU is the largest packet that the link carries both ways in an untagged frame, or 0 until it is measured.
+	MTU int
 }
 
 // End is a port by number.
@@ -57,6 +59,7 @@ type LinkEnd struct{ Switch, Port string }
 type Link struct {
 	A, B       LinkEnd
 	Up, Narrow bool
+	MTU        int
 }
 
 func newSwitch(name string) *Switch {
@@ -136,7 +139,7 @@ func (t *Topology) port(end End) *Port { return t.Switch(end.Switch).Port(end.Po
 // LinkAt returns the link of a port that has one.
 func (t *Topology) LinkAt(sw *Switch, p *Port) Link {
 	far := t.port(p.Far)
-	link := Link{LinkEnd{sw.Name, p.Name}, LinkEnd{p.Far.Switch, far.Name}, p.Up, p.Narrow || far.Narrow}
+	link := Link{LinkEnd{sw.Name, p.Name}, LinkEnd{p.Far.Switch, far.Name}, p.Up, p.Narrow || far.Narrow, p.MTU}
 	if compareEnds(link.A, link.B) > 0 {
 		link.A, link.B = link.B, link.A
 	}

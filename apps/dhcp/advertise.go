@@ -49,7 +49,7 @@ func advertisement(s engine.State, network *location.Network, vm *location.VM) [
 		add(layers.ICMPv6OptSourceAddress, source[:])
 	}
 	reserved := make([]byte, 2)
-	add(layers.ICMPv6OptMTU, be.AppendUint32(reserved, uint32(mtuOf(s, network))))
+	add(layers.ICMPv6OptMTU, be.AppendUint32(reserved, uint32(max(mtuOf(s, network, vm), engine.IPv6MTU))))
 	if servers := resolvers(network, true); len(servers) > 0 {
 		add(optionRDNSS, be.AppendUint32(reserved, routerLifetime), servers)
 	}

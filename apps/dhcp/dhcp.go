@@ -5,7 +5,6 @@
 package dhcp
 
 import (
-	"cmp"
 	"net/netip"
 	"slices"
 
@@ -77,7 +76,15 @@ func resolvers(network *location.Network, ipv6 bool) (servers []byte) {
 	return servers
 }
 
-func mtuOf(s engine.State, network *location.Network) int {
-	const ethernet = 1500
-	return cmp.Or(network.DHCPMTU, s.TunnelMTU(network), ethernet)
+// mtuOf returns the MTU for a VM: what its network asks for, as far as the links and the VM's own port can carry it.
+func mtuOf(s engine.State, network *location.Network, vm *location.VM) int {
+	port := s.PortMTU(vm.Attachment)
+	if network.DHCPMTU != 0 {
+		return engine.Least(network.DHCPMTU, s.UnicastLimit(network), port)
+	}
+	// A declared underlay asks for jumbo frames, if the port is known to take them. A wide link does not.
+	if network.Mode == location.VXLAN && port != 0 {
+		return min(s.NetworkMTU(network), port)
+	}
+	return engine.Least(s.NetworkMTU(network), port, engine.EthernetMTU)
 }

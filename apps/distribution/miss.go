@@ -1,7 +1,6 @@
 package distribution
 
 import (
-	"net/netip"
 	"slices"
 
 	"github.com/locus-sdn/locus/apps/distribution/policy"
@@ -85,7 +84,7 @@ func (a *app) wanted(s engine.State, punt *engine.Punt) *location.VM {
 	default:
 		// In mat the IP decides, and elsewhere the MAC. A routed first hop's MAC is no VM's.
 		if vm = s.Resolve(sender, ip); vm == nil || !vm.Translated {
-			if addressed := behind(s, network, punt.Destination, ip); addressed != nil {
+			if addressed := s.Behind(network, punt.Destination, ip); addressed != nil {
 				vm = addressed
 			}
 		}
@@ -94,24 +93,6 @@ func (a *app) wanted(s engine.State, punt *engine.Punt) *location.VM {
 		return nil
 	}
 	return vm
-}
-
-// behind returns the VM that a frame's MAC stands for: its own, or together with an IP its delegate.
-func behind(s engine.State, network *location.Network, mac location.MAC, ip netip.Addr) *location.VM {
-	if vm := s.VMByMAC(network.Name, mac); vm != nil || network.Mode != location.MAT {
-		return vm
-	}
-	for _, vm := range s.Owners(network.Name, ip) {
-		if vm.Location == mac {
-			return vm
-		}
-	}
-	for _, seat := range s.Seats(network.Name) {
-		if seat.VM.Location == mac && seat.VM.OwnsSuffix() {
-			return seat.VM
-		}
-	}
-	return nil
 }
 
 // handOver does the switch's work for a frame whose entry was evicted before the frame could use it.

@@ -56,7 +56,7 @@ func (a *app) correct(e *engine.Engine, punt *engine.Punt) {
 			return nil, 0
 		}
 		source, _ := frame.Addresses(punt.Frame)
-		if sender := behind(s, punt.Network, punt.Source, source); sender != nil {
+		if sender := s.Behind(punt.Network, punt.Source, source); sender != nil {
 			for _, seat := range sender.Seats() {
 				if at, open := a.table(seat.At().Switch); open && a.tables.Stale(at, policy.VM(vm.ID)) {
 					senders = append(senders, at)

@@ -33,6 +33,7 @@ func Examine(ctx context.Context, e *engine.Engine, target string) []api.Finding
 		}
 		r.checkDatapaths(s)
 		r.checkLinks(s)
+		r.checkMTUs(s)
 		r.checkVMs(s, target)
 		r.checkGateways(s)
 	})

@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
-	"github.com/locus-sdn/locus/apps/internal/frame"
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
@@ -40,7 +39,7 @@ func (l leg) own(mtu int) {
 		l.out.Add(local.Flow(controller.Higher, And(scope, v.is, v.destination.IsIP(ip)), respond.Goto()))
 	}
 	if mtu > 0 {
-		l.out.Add(measure.Flow(controller.Normal, l.on, ofproto.CheckPktLarger{Size: uint16(frame.HeaderBytes + mtu), Dst: tooBig.Range}, neighbor.Goto()))
+		l.out.Add(measure.Flow(controller.Normal, l.on, Do(CompareWith(mtu, tooBig), neighbor.Goto())...))
 	}
 }
 

@@ -89,13 +89,7 @@ func complain(s engine.State, punt *engine.Punt, fault frame.Fault) {
 	}
 	var mtu int
 	if fault == frame.TooBig {
-		i := slices.IndexFunc(g.Segments, func(segment location.Segment) bool { return idOf(s, &segment) == punt.Match.Get(Network) })
-		if i < 0 {
-			return
-		}
-		if mtu = mtuOf(s, &g.Segments[i]); mtu == 0 {
-			return
-		}
+		mtu = int(punt.Match.Get(MTU))
 		if parts := frame.Fragments(punt.Frame, mtu); parts != nil {
 			for _, part := range parts {
 				route(s, punt, part, 0)

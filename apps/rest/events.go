@@ -138,7 +138,7 @@ func linkEvents(state engine.State, o owed[cable]) []event {
 	for _, l := range state.Topology.Links() {
 		if _, changed := o.keys[cable{l.A, l.B}]; changed {
 			delete(o.keys, cable{l.A, l.B})
-			present = append(present, event{Type: kind, Object: showLink(l)})
+			present = append(present, event{Type: kind, Object: showLink(state, l)})
 		}
 	}
 	for c := range o.keys {

@@ -21,17 +21,21 @@ type linkFilter struct {
 }
 
 func (s *server) listLinks(_ context.Context, f *linkFilter) (api.Page[api.Link], error) {
-	var links []controller.Link
-	s.engine.Read(func(state engine.State) { links = state.Topology.Links() })
+	var links []api.Link
+	s.engine.Read(func(state engine.State) {
+		for _, l := range state.Topology.Links() {
+			links = append(links, showLink(state, l))
+		}
+	})
 	found, next := request.Select(&f.List, slices.Values(links),
-		func(l controller.Link) string { return l.A.Switch + "\x00" + l.A.Port },
-		func(l controller.Link) bool {
+		func(l api.Link) string { return l.A.Switch + "\x00" + l.A.Port },
+		func(l api.Link) bool {
 			return (is(f.Switch, l.A.Switch) || is(f.Switch, l.B.Switch)) && isBool(f.Up, l.Up) &&
 				f.Finds(l.A.Switch, l.A.Port, l.B.Switch, l.B.Port)
 		})
-	return pageOf(found, next, showLink), nil
+	return pageOf(found, next, func(l api.Link) api.Link { return l }), nil
 }
 
-func showLink(l controller.Link) api.Link {
-	return api.Link{A: api.LinkEnd(l.A), B: api.LinkEnd(l.B), Up: l.Up, Narrow: l.Narrow}
+func showLink(state engine.State, l controller.Link) api.Link {
+	return api.Link{A: api.LinkEnd(l.A), B: api.LinkEnd(l.B), Up: l.Up, Narrow: state.Narrow(l)}
 }

@@ -32,7 +32,7 @@ func (s *server) networkRoutes() {
 }
 
 func showNetwork(state engine.State, n *location.Network) api.Network {
-	shown := api.Network{Name: n.Name, NetworkSpec: n.Spec(), ID: n.ID, MTU: state.TunnelMTU(n)}
+	shown := api.Network{Name: n.Name, NetworkSpec: n.Spec(), ID: n.ID, MTU: state.NetworkMTU(n)}
 	if n.AllocatedVNI {
 		shown.VNI, shown.Automatic = int(n.VNI), []string{"vni"}
 	}

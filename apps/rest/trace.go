@@ -14,6 +14,7 @@ type traceQuery struct {
 	ARP  bool   `query:"arp" doc:"Follow the ARP request or neighbor solicitation, not an echo request"`
 	TCP  int    `query:"tcp" minimum:"1" maximum:"65535" doc:"Follow a TCP SYN to this port"`
 	IPv6 bool   `query:"ipv6" doc:"Prefer IPv6 where both ends have both versions"`
+	Size int    `query:"size" minimum:"1" maximum:"65535" doc:"The size of the IP packet, which may not be fragmented"`
 }
 
 func (s *server) traceRoutes() {
@@ -24,6 +25,6 @@ func (s *server) traceRoutes() {
 			}
 			ctx, cancel := context.WithTimeout(ctx, dumpTimeout)
 			defer cancel()
-			return trace.Run(ctx, s.engine, trace.Query{From: in.From, To: in.To, ARP: in.ARP, TCP: uint16(in.TCP), IPv6: in.IPv6})
+			return trace.Run(ctx, s.engine, trace.Query{From: in.From, To: in.To, ARP: in.ARP, TCP: uint16(in.TCP), IPv6: in.IPv6, Size: in.Size})
 		})
 }

@@ -43,6 +43,8 @@ type journey struct {
 	gateway *ofproto.MAC
 	// resolving says that the frame is a request for an address.
 	resolving bool
+	// tooLarge says where the packet's size stopped it, and what follows.
+	tooLarge string
 }
 
 // arrival is a frame that left the fabric.
@@ -142,6 +144,9 @@ func (t *tracer) leave(s engine.State, j *journey, name string, exit machine.Exi
 		if j.punted = true; reason == pipeline.GatewaySolicited {
 			j.gateway = new(ofproto.MACFrom(exit.Packet.Read(pipeline.TargetMAC).Lo))
 		}
+		if reason == pipeline.Oversized || reason == pipeline.TooBig {
+			return shown, nil, j.stopForSize(name, t.refused(exit.Packet))
+		}
 		return shown, nil, "it goes to the controller, because " + cmp.Or(reason.Text, "a flow says so")
 	}
 	port := s.Topology.Switch(name).Port(exit.Port)
@@ -152,6 +157,9 @@ func (t *tracer) leave(s engine.State, j *journey, name string, exit machine.Exi
 		return shown, nil, fmt.Sprintf("port %s is down", port.Name)
 	}
 	data := exit.Packet.Frame
+	if why := overfills(s, name, port, data); why != "" {
+		return shown, nil, j.stopForSize(name, why)
+	}
 	shown = api.TraceExit{Port: port.Name, Headers: Headers(data), Frame: hex.EncodeToString(data), Choice: exit.Choice}
 	if !j.resolving && isRequest(data) { // a gateway asks for its next hop, beside the packet
 		return shown, nil, ""

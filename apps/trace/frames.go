@@ -32,28 +32,28 @@ type ipLayer interface {
 func ipHeaders(source, destination ofproto.MAC, from, to netip.Addr, protocol layers.IPProtocol) (*layers.Ethernet, ipLayer) {
 	ethernet := &layers.Ethernet{SrcMAC: source[:], DstMAC: destination[:], EthernetType: layers.EthernetTypeIPv4}
 	if to.Is4() {
-		return ethernet, &layers.IPv4{Version: 4, TTL: hopLimit, Protocol: protocol, SrcIP: from.AsSlice(), DstIP: to.AsSlice()}
+		return ethernet, &layers.IPv4{Version: 4, Flags: layers.IPv4DontFragment, TTL: hopLimit, Protocol: protocol, SrcIP: from.AsSlice(), DstIP: to.AsSlice()}
 	}
 	ethernet.EthernetType = layers.EthernetTypeIPv6
 	return ethernet, &layers.IPv6{Version: 6, HopLimit: hopLimit, NextHeader: protocol, SrcIP: from.AsSlice(), DstIP: to.AsSlice()}
 }
 
-func echoRequest(source, destination ofproto.MAC, from, to netip.Addr) []byte {
+func echoRequest(source, destination ofproto.MAC, from, to netip.Addr, data []byte) []byte {
 	if to.Is4() {
 		ethernet, ip := ipHeaders(source, destination, from, to, layers.IPProtocolICMPv4)
-		return frame.Serialize(ethernet, ip, &layers.ICMPv4{TypeCode: layers.CreateICMPv4TypeCode(layers.ICMPv4TypeEchoRequest, 0)})
+		return frame.Serialize(ethernet, ip, &layers.ICMPv4{TypeCode: layers.CreateICMPv4TypeCode(layers.ICMPv4TypeEchoRequest, 0)}, gopacket.Payload(data))
 	}
 	ethernet, ip := ipHeaders(source, destination, from, to, layers.IPProtocolICMPv6)
 	icmp := &layers.ICMPv6{TypeCode: layers.CreateICMPv6TypeCode(layers.ICMPv6TypeEchoRequest, 0)}
 	_ = icmp.SetNetworkLayerForChecksum(ip) // it fails only for a layer that is not IP
-	return frame.Serialize(ethernet, ip, icmp, &layers.ICMPv6Echo{})
+	return frame.Serialize(ethernet, ip, icmp, &layers.ICMPv6Echo{}, gopacket.Payload(data))
 }
 
-func syn(source, destination ofproto.MAC, from, to netip.Addr, port uint16) []byte {
+func syn(source, destination ofproto.MAC, from, to netip.Addr, port uint16, data []byte) []byte {
 	ethernet, ip := ipHeaders(source, destination, from, to, layers.IPProtocolTCP)
 	tcp := &layers.TCP{SrcPort: sourcePort, DstPort: layers.TCPPort(port), SYN: true}
 	_ = tcp.SetNetworkLayerForChecksum(ip) // as above
-	return frame.Serialize(ethernet, ip, tcp)
+	return frame.Serialize(ethernet, ip, tcp, gopacket.Payload(data))
 }
 
 func withTag(data []byte, vlan uint16) []byte {

@@ -27,6 +27,8 @@ type Query struct {
 	TCP uint16
 	// IPv6 prefers IPv6 where both ends have both versions.
 	IPv6 bool
+	// Size is that of the IP packet, which may not be fragmented. 0 is the least.
+	Size int
 }
 
 // Run traces a frame. Like a real host, the sender first resolves its next hop.
@@ -35,13 +37,16 @@ func Run(ctx context.Context, e *engine.Engine, q Query) (api.Trace, error) {
 	var ends ends
 	var err error
 	e.Read(func(s engine.State) { ends, err = findEnds(s, q) })
+	if err == nil {
+		err = checkSize(q, ends.to)
+	}
 	if err != nil {
 		return api.Trace{}, err
 	}
 	t := &tracer{ctx: ctx, engine: e, ends: ends, switches: map[string]*dump{}}
 	result := t.run(q)
 	result.From, result.To = ends.sender.Name, ends.to.String()
-	result.Notes = append([]string{}, slices.Concat(ends.notes, t.tampering(result))...)
+	result.Notes = append([]string{}, slices.Concat(t.notes, t.tampering(result))...)
 	return result, ctx.Err()
 }
 
@@ -57,11 +62,17 @@ func (t *tracer) run(q Query) api.Trace {
 		return resolution.Trace
 	}
 
-	kind, packet := "echo request", echoRequest(t.sender.MAC, mac, t.from, t.to)
+	kind := "echo request"
 	if q.TCP != 0 {
-		kind, packet = fmt.Sprint("TCP SYN to port ", q.TCP), syn(t.sender.MAC, mac, t.from, t.to, q.TCP)
+		kind = fmt.Sprint("TCP SYN to port ", q.TCP)
 	}
-	journey := t.follow(packet)
+	if q.Size != 0 {
+		kind += fmt.Sprintf(" of %d bytes", q.Size)
+	}
+	journey := t.follow(t.packet(q, mac, q.Size))
+	if journey.tooLarge == "" {
+		t.tryFullSize(q, mac)
+	}
 	journey.Kind = kind
 	if slices.ContainsFunc(journey.arrivals, t.isEchoed) {
 		journey.conclude("answered by the gateway")

@@ -19,16 +19,13 @@ import (
 func App() engine.App {
 	return engine.App{
 		ID: 11, Name: "vxlan", Wants: wantedPort, Switch: defaults, Port: tunnel, Network: members, VM: redirect,
-		Changed: announceMoves, Punt: oversized,
+		Changed: announceMoves,
 	}
 }
 
 // VXLAN has no field to spare, so a redirected frame is marked by the group bit
 // of its own source, which no true source has. It goes only to Locus's switches.
 var redirectMark = ofproto.EthSrc.Range(40, 1)
-
-// tooLarge says that a frame does not fit its network's underlay.
-var tooLarge = Declared.Flag("too-large", Origin, 62, "it is too large")
 
 func defaults(site *engine.Site, out *controller.Output) {
 	if site.Self.VTEP.IsValid() {
@@ -53,7 +50,6 @@ func tunnel(site *engine.Site, port *controller.Port, out *controller.Output) {
 	source, send := ofproto.TunSrc.SetIP(site.Self.VTEP), ofproto.Output{Port: port.Number}
 	out.Add(
 		Tunnel.Flow(controller.High, When(Flooded.On()), source, NextHop.Set(uint64(port.Number)), Part.Load(0), FanOut.Call()),
-		Tunnel.Flow(controller.Normal, When(tooLarge.On(), FromFabric.Off()), Oversized.Punt()...),
 		Tunnel.Flow(controller.Low, nil, source, WhereVTEP.CopyTo(ofproto.TunDst.All()), send),
 
 		Tunneled.Flow(controller.Top, When(IsTagged), FabricHeader.Drop()...),
@@ -96,11 +92,7 @@ func members(site *engine.Site, network *location.Network, out *controller.Outpu
 		return
 	}
 	vni := uint64(network.VNI)
-	wrap := []ofproto.Action{ofproto.TunID.Set(vni)}
-	if limit := site.TunnelLimit(network); limit > 0 {
-		wrap = append(wrap, ofproto.CheckPktLarger{Size: uint16(ethernetBytes + limit), Dst: tooLarge.Range})
-	}
-	out.Add(Wrap.Flow(controller.Normal, When(In(network)), append(wrap, Tunnel.Goto())...))
+	out.Add(Wrap.Flow(controller.Normal, When(In(network)), ofproto.TunID.Set(vni), Tunnel.Goto()))
 
 	peers := slices.DeleteFunc(site.VTEPs(network.Name), func(vtep netip.Addr) bool { return vtep == site.Self.VTEP })
 	copies := make([][]ofproto.Action, len(peers))

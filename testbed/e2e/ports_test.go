@@ -1,10 +1,7 @@
 package e2e
 
 import (
-	"fmt"
 	"net/netip"
-	"slices"
-	"strings"
 	"testing"
 
 	"github.com/locus-sdn/locus/testbed/internal/lab"
@@ -64,38 +61,5 @@ func TestMoveByREST(t *testing.T) {
 			check(t, stream.Exchange(1<<16))
 		}
 		f.synced(t)
-	})
-}
-
-func TestSmallMTUIsReported(t *testing.T) {
-	t.Parallel()
-	topology := twoRacks(host("a", "hv1", 1), host("far", "hv3", 2))
-	narrow := slices.IndexFunc(topology.Links, func(k lab.LinkSpec) bool { return k.A == "tor2" && k.B == "core1" })
-	for i := range topology.Links {
-		topology.Links[i].MTU = lab.HostMTU + fabricHeader
-	}
-	topology.Links[narrow].MTU = lab.HostMTU + fabricHeader - 8
-	f := newFabric(t, lab.MPLS, topology)
-	f.join(t, "blue", "a", "far")
-
-	warnings := func(names ...string) (all []string) {
-		for _, name := range names {
-			status, err := f.ctl.Switch(name)
-			check(t, err)
-			all = append(all, status.Warnings...)
-		}
-		return all
-	}
-	eventually(t, func() error {
-		for where, lines := range map[string][]string{"the API": warnings("tor2", "core1"), "the log": strings.Split(f.ctl.Log(), "\n")} {
-			lines = containing(lines, "MTU")
-			if len(containing(lines, "tor2-core1"))+len(containing(lines, "core1-tor2")) == 0 {
-				return fmt.Errorf("%s does not name the narrow link: %q", where, lines)
-			}
-		}
-		if others := warnings("tor1", "core2", "hv1", "hv3"); len(others) > 0 {
-			return fmt.Errorf("links that are wide enough have warnings: %q", others)
-		}
-		return nil
 	})
 }

@@ -45,6 +45,7 @@ type Engine struct {
 	directory *location.Directory
 	managed   map[string]*Managed
 	tables    Tables
+	mtus      mtuCache
 	// silent holds the gateways' members that do not answer over the underlay.
 	silent map[string]bool
 	// wasDead is whether each switch was dead after the last change of the topology.
@@ -64,6 +65,7 @@ func New(config Config) (*Engine, error) {
 		config.PortRate = DefaultPortRate
 	}
 	e := &Engine{Log: config.Log, config: config, tables: tablesOf(config.Apps), spentAt: map[*location.Vacancy]time.Time{}}
+	e.mtus = mtuCache{new(coreMTUs), new(largestHeader)}
 	options := controller.Options{Log: config.Log, FrameSize: fullFrame + pipeline.HeaderBytes, AuditInterval: config.AuditInterval, Converged: config.Converged, Generation: config.Generation}
 	for _, app := range config.Apps {
 		options.Trials = append(options.Trials, app.Trials...)

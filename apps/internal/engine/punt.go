@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"net/netip"
 	"slices"
 
 	"github.com/locus-sdn/locus/apps/internal/frame"
@@ -29,12 +30,15 @@ func (e *Engine) readPunt(name string, packet ofproto.PacketIn) (punt *Punt) {
 	outlet := Outlet{controller.InPort(packet), uint16(packet.Match.Get(pipeline.InVLAN))}
 	message := frame.Parse(packet.Frame)
 	e.Read(func(s State) {
-		port := s.Topology.Switch(name).Port(outlet.Port)
+		port, why := s.Topology.Switch(name).Port(outlet.Port), pipeline.ReasonOf(packet.Match.Get(pipeline.Why))
+		if outlet.Port == 0 && why == pipeline.Oversized {
+			port = &controller.Port{} // it was free to leave by any port, so it has lost its own
+		}
 		if port == nil {
 			return
 		}
 		punt = &Punt{
-			PacketIn: packet, Message: message, Why: pipeline.ReasonOf(packet.Match.Get(pipeline.Why)),
+			PacketIn: packet, Message: message, Why: why,
 			At: location.Attachment{Switch: name, Port: port.Name, VLAN: outlet.VLAN}, Outlet: outlet,
 			Network: s.NetworkByID(uint32(packet.Match.Get(pipeline.Network))),
 		}
@@ -52,6 +56,24 @@ func (s State) sender(punt *Punt) *location.VM {
 	}
 	for _, seat := range s.SeatsAt(punt.At.Switch, punt.At.Port) {
 		if here(seat) && slices.Contains(seat.VM.AllowedMACs, punt.Source) {
+			return seat.VM
+		}
+	}
+	return nil
+}
+
+// Behind returns the VM that a frame's MAC stands for: its own, or together with an IP its delegate.
+func (s State) Behind(network *location.Network, mac location.MAC, ip netip.Addr) *location.VM {
+	if vm := s.VMByMAC(network.Name, mac); vm != nil || network.Mode != location.MAT {
+		return vm
+	}
+	for _, vm := range s.Owners(network.Name, ip) {
+		if vm.Location == mac {
+			return vm
+		}
+	}
+	for _, seat := range s.Seats(network.Name) {
+		if seat.VM.Location == mac && seat.VM.OwnsSuffix() {
 			return seat.VM
 		}
 	}

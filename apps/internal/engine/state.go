@@ -91,12 +91,6 @@ func (s State) connectionStatus(name string) Status {
 		status.Warnings = append(status.Warnings, controller.StandaloneWarning(bridge.Bridge))
 	}
 	status.Warnings = append(status.Warnings, s.tunnelWarnings(name)...)
-	for _, port := range bridge.Linked() {
-		if link := s.Topology.LinkAt(bridge, port); link.Narrow {
-			status.Warnings = append(status.Warnings, fmt.Sprintf(
-				"the MTU of link %s:%s - %s:%s is too small for a full frame with a fabric header; on each end run: ip link set PORT mtu 1600",
-				link.A.Switch, link.A.Port, link.B.Switch, link.B.Port))
-		}
-	}
+	status.Warnings = append(status.Warnings, s.linkWarnings(bridge)...)
 	return status
 }

@@ -21,6 +21,7 @@ func (u *Update) touchAround(name string, object controller.Object) {
 }
 
 func (u *Update) touchLinksEverywhere() {
+	u.engine.mtus.core = new(coreMTUs)
 	for sw := range u.Topology.Switches() {
 		u.Change.Touch(sw.Name, LinksObject)
 	}
@@ -78,6 +79,7 @@ func (u *Update) directoryChanged(changes location.Changes) {
 		u.switchChanged(change)
 	}
 	for _, change := range changes.Networks {
+		u.engine.mtus.header = new(largestHeader)
 		u.TouchNetwork(change.Versions()[0])
 	}
 	u.vmsChanged(changes.VMs, deletedNetworks(changes))

@@ -32,17 +32,6 @@ func (s *Site) SendToUnmanagedFrom(source netip.Addr, network *location.Network,
 	}
 }
 
-// ethernetMTU is what an underlay is taken to carry while nothing is known of it.
-const ethernetMTU = 1500
-
-// TunnelMTU returns the MTU that the VMs of a vxlan network can count on, and 0 for other networks.
-func (s State) TunnelMTU(network *location.Network) int {
-	if network.Mode != location.VXLAN {
-		return 0
-	}
-	return cmp.Or(s.narrowest(network, ethernetMTU), ethernetMTU-location.TunnelBytes)
-}
-
 // TunnelLimit returns the size above which a network's packets are known not to fit its underlay, or 0.
 func (s State) TunnelLimit(network *location.Network) int { return s.narrowest(network, 0) }
 
@@ -84,9 +73,9 @@ func (s State) mtuWarning(name string, network *location.Network) string {
 		return ""
 	}
 	for _, seat := range s.SeatsIn(name, network.Name) {
-		if mtu := managed.Interfaces[seat.At().Port].MTU; mtu+location.TunnelBytes > ethernetMTU {
+		if mtu := managed.Interfaces[seat.At().Port].MTU; mtu+location.TunnelBytes > EthernetMTU {
 			return fmt.Sprintf("the port of VM %q has an MTU of %d, which needs an underlay of %d; declare the switch with --underlay-mtu, or give the VM an MTU of %d",
-				seat.VM.Name, mtu, mtu+location.TunnelBytes, ethernetMTU-location.TunnelBytes)
+				seat.VM.Name, mtu, mtu+location.TunnelBytes, EthernetMTU-location.TunnelBytes)
 		}
 	}
 	return ""

@@ -102,11 +102,20 @@ var errorsV4 = []uint8{
 
 // Fragments splits an IPv4 packet, which may be a fragment itself, into frames
 // with at most mtu bytes of IP. It returns nil for a packet that may not be split.
-func Fragments(data []byte, mtu int) (frames [][]byte) {
-	ip, ok := decode(data).NetworkLayer().(*layers.IPv4)
-	if !ok || ip.Flags&layers.IPv4DontFragment != 0 {
+func Fragments(data []byte, mtu int) [][]byte {
+	if ip, ok := decode(data).NetworkLayer().(*layers.IPv4); !ok || ip.Flags&layers.IPv4DontFragment != 0 {
 		return nil
 	}
+	return FragmentsRegardless(data, mtu)
+}
+
+// FragmentsRegardless is Fragments, but overrides don't-fragment.
+func FragmentsRegardless(data []byte, mtu int) (frames [][]byte) {
+	ip, ok := decode(data).NetworkLayer().(*layers.IPv4)
+	if !ok || mtu < len(ip.Contents)+fragmentUnit {
+		return nil
+	}
+	ip.Flags &^= layers.IPv4DontFragment
 	size := (mtu - len(ip.Contents)) / fragmentUnit * fragmentUnit
 	lastFlags, left := ip.Flags, len(ip.Payload)
 	for part := range slices.Chunk(ip.Payload, size) {

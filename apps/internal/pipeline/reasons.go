@@ -45,7 +45,7 @@ var (
 	Lease              = punt("lease", "it is a copy of a DHCP reply in a learning network")
 	UnknownVTEP        = drop("unknown-vtep", "the VTEP that sent it is not a member of its VNI")
 	AnsweredElsewhere  = drop("answered-elsewhere", "another VTEP asks for an address that is not on this switch")
-	Oversized          = punt("oversized", "it is too large for the underlay")
+	Oversized          = punt("oversized", "it is too large for a link or the underlay")
 	Arrival            = punt("arrival", "it is a copy of a frame from a migration's destination, while the old port is down")
 	StaleEntry         = punt("stale-entry", "it is a copy of a frame that was sent to a location which its VM has left")
 	UnknownLinkLocal   = punt("unknown-link-local", "the switch holds too few entries to tell whose link-local address it claims")
