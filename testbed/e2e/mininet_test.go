@@ -3,138 +3,116 @@ package e2e
 import (
 	"cmp"
 	"fmt"
-	"os"
-	"os/exec"
-	"path/filepath"
+	"io"
 	"regexp"
-	"slices"
 	"strings"
 	"testing"
 
 	"github.com/locus-sdn/locus/testbed/internal/lab"
-	"github.com/locus-sdn/locus/testbed/internal/labtest"
 )
 
-const repositoryRoot = "../.."
+const mininetPage = "docs/mininet.md"
 
-// confine runs "$3" where Mininet can touch only the lab. It changes sysctls,
-// and after an error it kills processes by name and deletes files in /tmp and its home.
-// It enters its working directory again by name, so the repository, which may be under /tmp, gets another.
-const confine = `
-mount -t tmpfs none /run
-mkdir /run/bin /run/home /run/openvswitch /run/repository
-mount --bind . /run/repository
-cd /run/repository
-touch /run/bin/locus
-mount --bind "$1" /run/bin/locus
-mount --bind "$2" /run/openvswitch
-mount -t tmpfs none /tmp
-mount --bind -o ro /proc/sys /proc/sys
-exec env -i HOME=/run/home PATH=/run/bin:/usr/sbin:/usr/bin:/sbin:/bin sh -c "$3" 2>&1`
-
-// terminal is a root shell on a machine that has the lab's OVS and locus.
-type terminal struct {
-	*lab.Lab
-	ovs *lab.OVS
+// mininetPrompt is an `mn` that takes commands.
+type mininetPrompt struct {
+	*lab.Process
+	keyboard io.Writer
 }
 
-func newTerminal(t *testing.T) terminal {
+func startMininet(t *testing.T, m *lab.Machine, line string) (*mininetPrompt, error) {
 	t.Helper()
-	l := labtest.New(t, lab.Options{Binary: labtest.Binary(t)})
-	ovs, err := l.OVS("")
+	cmd := m.Command(line)
+	keyboard, err := cmd.StdinPipe()
 	check(t, err)
-	// As on any machine, the kernel speaks IPv6 on the switches' side of each veth.
-	check(t, l.NS.Sysctl("net/ipv6/conf/default/disable_ipv6=0"))
-	return terminal{l, ovs}
+	process, err := m.Start(fmt.Sprint("mn", marks.Add(1)), cmd)
+	check(t, err)
+	return &mininetPrompt{process, keyboard}, process.Await("mininet> ")
 }
 
-func (m terminal) command(line string) *exec.Cmd {
-	cmd := exec.Command("unshare", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc", "sh", "-ec", confine, "sh", m.Binary, m.ovs.Dir, line)
-	cmd.Dir = repositoryRoot
-	return cmd
-}
-
-// run gives up on a command that hangs, as Mininet does when a switch never connects.
-func (m terminal) run(line string) (string, error) {
-	return m.NS.Output(m.command("timeout 120 " + line))
-}
-
-var shellBlock = regexp.MustCompile("(?s)```sh\n(.*?)```")
-
-// tutorial returns the commands of docs/mininet.md, but for those of the other datapath.
-func tutorial(t *testing.T, datapath lab.Datapath) (lines []string) {
+// enter types a line, and returns what comes before the next prompt.
+func (mn *mininetPrompt) enter(t *testing.T, line string) (out string, err error) {
 	t.Helper()
-	page, err := os.ReadFile(filepath.Join(repositoryRoot, "docs", "mininet.md"))
-	check(t, err)
-	for _, block := range shellBlock.FindAllSubmatch(page, -1) {
-		lines = append(lines, strings.Split(strings.TrimSpace(string(block[1])), "\n")...)
+	start := len(mn.Log())
+	if _, err := fmt.Fprintln(mn.keyboard, line); err != nil {
+		return "", err
 	}
-	return slices.DeleteFunc(lines, func(line string) bool {
-		return strings.HasPrefix(line, "mn ") && strings.Contains(line, "datapath=user") != (datapath == lab.Userspace)
+	if line == "exit" {
+		return "", mn.Wait()
+	}
+	err = lab.Poll(t.Context(), func() error {
+		var ended bool
+		if out, _, ended = strings.Cut(mn.Log()[start:], "mininet> "); !ended {
+			return cmp.Or(mn.Exited(), fmt.Errorf("%s has not ended:\n%s", line, out))
+		}
+		return nil
 	})
+	return out, err
 }
 
-var topoOption = regexp.MustCompile(`--topo (\S+)`)
+// pingsAll runs a block of `mn --test pingall` lines.
+func (p *manual) pingsAll(t *testing.T, m *lab.Machine, text string, changes ...string) (out string) {
+	t.Helper()
+	out = p.run(t, m, text, changes...)
+	// Mininet rounds the share down, so it is the X of a lost ping that counts.
+	if runs := strings.Count(p.block(t, text).Text, "pingall"); runs == 0 || strings.Count(out, "Results: 0% dropped") != runs || strings.Contains(out, " X ") {
+		t.Fatalf("not all of %d runs reached every host:\n%s", runs, out)
+	}
+	return out
+}
+
+var iperfResult = regexp.MustCompile(`Results: \['[1-9][\d.]* [MG]bits/sec', '[1-9][\d.]* [MG]bits/sec'\]`)
 
 // The runs follow each other on one controller, so each meets what the last one
 // left: the same switch and port names for other cables, and the same IPs with new MACs.
-func TestMininetTutorial(t *testing.T) {
+func TestPageMininet(t *testing.T) {
 	t.Parallel()
-	m := newTerminal(t)
-	lines := tutorial(t, m.Datapath)
-	server, err := m.NS.Start("locus", m.command(lines[0]))
-	check(t, err)
-	eventually(t, func() error {
-		_, err := m.run("locus network show default")
-		return cmp.Or(server.Exited(), err)
-	})
+	p := followPage(t, mininetPage)
+	m := p.server(t, "laptop")
+	p.run(t, m, "locus serve")
 
-	var topologies []string
-	for _, line := range lines[1:] {
-		out, err := m.run(line)
-		var want []string
-		switch {
-		case strings.Contains(line, "--test pingall"):
-			want = []string{`Results: 0% dropped \((\d+)/\d+ received\)`}
-			topologies = append(topologies, strings.Split(topoOption.FindStringSubmatch(line)[1], ",")[0])
-			if strings.Contains(line, "--test transfer") {
-				want = append(want, `sec +20\.\d MBytes`)
-			}
-		case line == "locus switch list":
-			want = []string{`spine1 +core`, `hv4 +hypervisor`, `agg8 +core`, `edge8 +tor`}
-		case line == "locus vm list":
-			want = []string{`^NAME .*\n$`}
-		}
-		for _, pattern := range want {
-			if err == nil && !regexp.MustCompile(pattern).MatchString(out) {
-				err = fmt.Errorf("no match for %s", pattern)
-			}
-		}
-		// Mininet rounds the share down, so it is the X of a lost ping that counts.
-		if err != nil || strings.Contains(out, " X ") {
-			t.Fatalf("%s: %v\n%s", line, err, out)
+	p.pingsAll(t, m, "torus,3,3")
+	if p.onDatapath(t, lab.Kernel, "--test iperf") {
+		if out := p.run(t, m, "--test iperf"); !iperfResult.MatchString(out) {
+			t.Errorf("iperf carried nothing:\n%s", out)
 		}
 	}
-	for _, name := range []string{"single", "linear", "tree", "torus", "leafspine", "fattree"} {
-		if !slices.Contains(topologies, name) {
-			t.Errorf("the tutorial has no run of %s", name)
-		}
+	p.walkThrough(t, m)
+
+	var changes []string
+	if p.Datapath == lab.Userspace {
+		changes = []string{"--switch locus", "--switch locus,datapath=user"}
 	}
-	if refused := containing(strings.Split(server.Log(), "\n"), "not learned"); len(refused) > 0 {
+	if out := p.pingsAll(t, m, "--topo leafspine", changes...); !regexp.MustCompile(`sec +20\.\d MBytes`).MatchString(out) {
+		t.Errorf("the transfer did not finish:\n%s", out)
+	}
+	for _, role := range []string{`spine1 +core`, `hv4 +hypervisor`, `agg8 +core`, `edge8 +tor`} {
+		p.await(t, m, "locus switch list", role)
+	}
+	if refused := containing(strings.Split(p.servers[m].Log(), "\n"), "not learned"); len(refused) > 0 {
 		t.Errorf("hosts were refused:\n%s", strings.Join(refused, "\n"))
+	}
+}
+
+// walkThrough types the page's console blocks, each of which shows what it must print.
+func (p *manual) walkThrough(t *testing.T, m *lab.Machine) {
+	t.Helper()
+	for _, b := range p.blocks {
+		if b.Language == "console" {
+			p.runBlock(t, m, b)
+		}
 	}
 }
 
 func TestMininetTopologiesRefuseBadInput(t *testing.T) {
 	t.Parallel()
-	m := newTerminal(t)
+	m := newManual(t, mininetPage).server(t, "laptop")
 	for topology, want := range map[string]string{
 		"fattree,3":         "k must be even",
 		"leafspine,0":       "spines must be a whole number",
 		"leafspine,racks=2": "racks",
 		"leafspine":         "start `locus serve --learn` first",
 	} {
-		out, err := m.run("mn --custom testbed/mininet/fabrics.py --controller remote --test pingall --topo " + topology)
+		out, err := m.Shell("mn --custom testbed/mininet/fabrics.py --controller remote --test pingall --topo " + topology)
 		if err == nil || !strings.Contains(out, want) || strings.Contains(out, "Cleaning up") {
 			t.Errorf("%s gave %v, want a failure with %q:\n%s", topology, err, want, out)
 		}

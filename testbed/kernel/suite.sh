@@ -10,7 +10,7 @@ tests=(
 	OffloadsOverLinksThatHaveNone PingAndBulkTCP VXLAN GatewayJoinsEveryMode
 	TenantsReuseAddresses ForgedFramesReachNoOtherTenant PortSecurity
 	BroadcastToManyRacks BroadcastWhenOneToRSendsSeveralCopiesAside Migration/mpls
-	MininetTutorial
+	PageREADME PageVXLAN PageMininet
 )
 # Here only the controller answers a solicitation for a gateway. These two kill it.
 unsupported='^TestGateway$//^(no_controller|Linux_VTEP)$'
