@@ -118,7 +118,7 @@ func (f *liveFabric) addNetwork(t *testing.T, format lab.Format, subnet int) {
 // replace installs a binary and restarts the controller, under pings and with connections open. None may suffer.
 func (f *liveFabric) replace(t *testing.T, binary string) {
 	t.Helper()
-	const interval, connections = 25 * time.Millisecond, 8
+	const pause, connections = 20 * time.Millisecond, 8
 	var streams lab.Streams
 	for _, n := range f.networks {
 		more, err := n.near.ConnectMany(n.far, n.far.IPs, connections)
@@ -126,10 +126,10 @@ func (f *liveFabric) replace(t *testing.T, binary string) {
 		streams = append(streams, more...)
 	}
 	defer streams.Close()
-	stops := map[string]func(time.Duration) lab.PingStats{}
+	stops := map[string]func() (int, error){}
 	for _, n := range f.networks {
 		for _, target := range n.targets {
-			stop, err := n.near.StartPing(target, interval)
+			stop, err := n.near.StartPacedPing(target, pause)
 			check(t, err)
 			stops[fmt.Sprintf("from %s to %s in %s", n.near.Name, target, cmp.Or(n.format, "the default format"))] = stop
 		}
@@ -146,14 +146,14 @@ func (f *liveFabric) replace(t *testing.T, binary string) {
 	check(t, streams.Exchange())
 	f.synced(t)
 
-	sent, deadline := 0, time.Now().Add(lab.Patience)
+	total := 0
 	for ping, stop := range stops {
-		stats := stop(time.Until(deadline))
-		if sent += stats.Sent; stats.Lost+stats.Duplicates > 0 || stats.Sent == 0 {
-			t.Errorf("the ping %s suffered: %+v", ping, stats)
+		replies, err := stop()
+		if total += replies; err != nil || replies == 0 {
+			t.Errorf("the ping %s suffered after %d replies: %v", ping, replies, err)
 		}
 	}
-	t.Logf("%d pings sent %d packets", len(stops), sent)
+	t.Logf("%d pings had %d replies", len(stops), total)
 }
 
 // keepsHeaders checks each network's format, in the API and on hv1's cables.
@@ -211,7 +211,7 @@ func TestUpgrade(t *testing.T) {
 		var before map[string][]string
 		eventually(t, func() error {
 			before = f.state(t)
-			if brief := containing(slices.Concat(before["gw1"], before["gw2"]), "hard_timeout=1,"); len(brief) > 0 {
+			if brief := containing(slices.Concat(before["gw1"], before["gw2"]), " hard_timeout=1,"); len(brief) > 0 {
 				return fmt.Errorf("a gateway has only just asked for a neighbor: %s", brief[0])
 			}
 			return nil
