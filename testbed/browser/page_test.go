@@ -149,7 +149,7 @@ func (p page) click(selector string) {
 // fill pastes text into a field.
 func (p page) fill(selector, text string) {
 	p.t.Helper()
-	p.until("(e => !!e && (e.value = %s, e.dispatchEvent(new Event('input')), e.dispatchEvent(new Event('change'))))(document.querySelector(%s))", text, selector)
+	p.until("(e => !!e && (e.value = %s, e.dispatchEvent(new Event('input', {bubbles: true})), e.dispatchEvent(new Event('change'))))(document.querySelector(%s))", text, selector)
 }
 
 // submit fills in a form's fields, which are pairs of name and value, and presses its button.

@@ -122,8 +122,30 @@ func TestWebView(t *testing.T) {
 		check(t, err)
 		p.shows("#flow-count", fmt.Sprint(len(held), " flows in"))
 		p.screenshot("flows")
+		p.shows("#panel", "locate says which MAC has an IP")
+		onlyOf := func(owner string) {
+			t.Helper()
+			p.until("(rows => rows.length > 0 && rows.every(r => r.cells[3].firstChild.textContent === %s))([...document.querySelectorAll('.flows tbody tr')])", owner)
+		}
 		p.fill("#filter", "VM db")
-		p.until("(rows => rows.length > 0 && rows.every(r => r.cells[4].textContent.startsWith('vm db')))([...document.querySelectorAll('.flows tbody tr')])")
+		onlyOf("vm db")
+		p.fill("#filter", web.IPv4().String())
+		onlyOf("vm web")
+		p.fill("#flow-filters [name=table]", "locate")
+		p.counts(".flows tbody tr", 1)
+		p.shows(".flows .meaning", fmt.Sprintf("blue %s is %s, on port %s", web.IPv4(), web.MAC, web.Port.Name))
+		p.until("!document.querySelector('.flows .syntax').checkVisibility()")
+		p.click("#raw")
+		p.until("document.querySelector('.flows .syntax').checkVisibility()")
+		p.screenshot("flows-filtered")
+		p.fill("#flow-filters [name=mac]", "52:54")
+		p.shows("#panel .note", "not a MAC address")
+		p.until("location.hash.includes('table=locate')")
+
+		p.find("db", "db")
+		p.click("a[href*='view=flows']")
+		p.until("document.querySelector('#flow-filters [name=vm]')?.value === 'db'")
+		p.shows("#panel", fmt.Sprintf("%s (db) on port %s owns blue %s", db.MAC, db.Port.Name, db.IPv4()))
 	})
 
 	p.run("add", func(t *testing.T, p page) {

@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/locus-sdn/locus/apps/internal/meaning"
 	"github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/controller"
 	"github.com/locus-sdn/locus/ofproto"
@@ -20,16 +22,46 @@ type Flow struct {
 	App, Owner string
 	// Learned says that the switch added it, by the learn action of a flow of App.
 	Learned bool
+
+	engine *Engine
+	dump   *meaning.Dump
 }
 
-// Show returns the flow as the API gives it.
+// Explain puts the flow into words. It takes the lock, for one flow at a time so that a large dump holds up no write.
+func (f Flow) Explain() (reading meaning.Reading) {
+	f.engine.Read(func(s State) {
+		var vm *location.VM
+		var network *location.Network
+		switch object, _, ours := controller.ParseCookie(f.Cookie); {
+		case ours && object.Kind() == VMKind:
+			vm = s.VMByID(object.ID())
+		case ours && object.Kind() == NetworkKind:
+			network = s.NetworkByID(object.ID())
+		}
+		if reading = f.dump.Read(meaning.World{Directory: s.Directory, Topology: s.Topology}, f.Flow, vm); network != nil {
+			reading.Networks = append(reading.Networks, network.Name)
+		}
+	})
+	return reading
+}
+
+// Show returns the flow as the API gives it. It takes the lock.
 func (f Flow) Show() api.Flow {
-	return api.Flow{
-		Table: f.Table, TableName: f.TableName, Priority: f.Priority, Cookie: fmt.Sprintf("%#x", f.Cookie),
-		Match: f.Match.String(), Actions: ofproto.ActionsString(f.Actions),
+	reading := f.Explain()
+	shown := api.Flow{
+		Table: f.Table, TableName: f.TableName, TableMeaning: pipeline.Declared.Purpose(f.Table), Priority: f.Priority, Cookie: fmt.Sprintf("%#x", f.Cookie),
+		Meaning: reading.Text, Match: f.Match.String(), Actions: ofproto.ActionsString(f.Actions),
 		IdleTimeout: f.IdleTimeout, HardTimeout: f.HardTimeout,
 		Packets: f.Packets, Bytes: f.Bytes, Duration: f.Duration.Seconds(), App: f.App, Owner: f.Owner,
 	}
+	if len(reading.Groups) > 0 {
+		groups := make([]api.Group, len(reading.Groups))
+		for i, g := range reading.Groups {
+			groups[i] = api.Group{ID: g.ID, Depth: g.Depth, Text: g.String(), Meaning: g.Text}
+		}
+		shown.Groups = &groups
+	}
+	return shown
 }
 
 // Flows dumps a switch's flows, in order of table and then of precedence.
@@ -38,9 +70,17 @@ func (e *Engine) Flows(ctx context.Context, name string) ([]Flow, error) {
 	if err != nil {
 		return nil, err
 	}
-	var flows []Flow
-	if err := conn.Flows(ctx, func(f ofproto.FlowStats) { flows = append(flows, Flow{FlowStats: f}) }); err != nil {
+	groups, err := conn.Groups(ctx)
+	if err != nil {
 		return nil, err
+	}
+	var flows []Flow
+	dump := meaning.NewDump(name, groups)
+	if err := conn.Flows(ctx, func(f ofproto.FlowStats) { flows = append(flows, Flow{FlowStats: f, engine: e, dump: dump}) }); err != nil {
+		return nil, err
+	}
+	for _, f := range flows {
+		dump.Add(f.Flow)
 	}
 	e.Read(func(s State) {
 		for i := range flows {

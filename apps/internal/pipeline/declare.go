@@ -28,6 +28,8 @@ const (
 	HoldsMAC
 	// HoldsIP is an IPv4 address in 32 bits, or either kind in 128.
 	HoldsIP
+	// HoldsVTEP is an IP of the underlay.
+	HoldsVTEP
 	HoldsNetwork
 	// HoldsPort is the number of a port of the switch.
 	HoldsPort
@@ -36,6 +38,8 @@ const (
 	HoldsReason
 	// HoldsTenant is what RoutingTableOf returns.
 	HoldsTenant
+	// HoldsRecord is several registers that one action loads.
+	HoldsRecord
 )
 
 // Register is some bits with a name and a type.

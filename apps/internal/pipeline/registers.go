@@ -18,9 +18,9 @@ var (
 	// Network is the id of the frame's network.
 	Network = Declared.Register("network", ofproto.Metadata, 0, networkBits, HoldsNetwork)
 	// Address is an IP to look up. IPv4 is mapped into IPv6.
-	Address = Declared.Register("address", ofproto.XXReg0, 0, 128, HoldsIP)
+	Address = Declared.Register("lookup-ip", ofproto.XXReg0, 0, 128, HoldsIP)
 	// Subject is a MAC to look up.
-	Subject = Declared.Register("subject", ofproto.XReg2, 0, MACBits, HoldsMAC)
+	Subject = Declared.Register("lookup-mac", ofproto.XReg2, 0, MACBits, HoldsMAC)
 )
 
 // Lane is the same for all frames of a connection, and picks among equal paths. A wrapped frame has it in SourceSuffix.
@@ -41,7 +41,7 @@ var (
 	TargetRouted     = Declared.Flag("target-routed", Target, 55, "the target is behind a routed hop")
 	TargetForwards   = Declared.Flag("target-forwards", Target, 56, "the target is a forwarder")
 	TargetGateway    = Declared.Flag("target-gateway", Target, 57, "the target is a gateway")
-	TargetDelegate   = Declared.Register("target-delegate", ofproto.XReg4, 0, MACBits, HoldsMAC)
+	TargetDelegate   = Declared.Register("target's-delegate", ofproto.XReg4, 0, MACBits, HoldsMAC)
 )
 
 // NextHop is what Find found. One action loads all of it.
@@ -50,7 +50,7 @@ const NextHop = ofproto.XReg5
 // The parts of NextHop.
 var (
 	// Where is the outer destination for a Remote VM. For others it has the three parts below.
-	Where = Declared.Register("where", NextHop, 0, MACBits, HoldsMAC)
+	Where = Declared.Register("outer-destination", NextHop, 0, MACBits, HoldsMAC)
 	Found = Declared.Flag("found", NextHop, 48, "the MAC is found")
 	// Local is on a port of this switch, Below on a hypervisor of this ToR, and Remote elsewhere.
 	Local  = Declared.Flag("local", NextHop, 49, "the MAC is on a port here")
@@ -59,8 +59,8 @@ var (
 	// OwnMAC marks a Local VM's own MAC, as opposed to an allowed one that moves about.
 	OwnMAC = Declared.Flag("own-mac", NextHop, 52, "the MAC is a local VM's own")
 
-	OutPort    = Declared.Alias("out-port", NextHop.Range(0, PortBits), HoldsPort)
-	OutVLAN    = Declared.Alias("out-vlan", NextHop.Range(PortBits, VLANBits), HoldsNumber)
+	OutPort    = Declared.Alias("output-port", NextHop.Range(0, PortBits), HoldsPort)
+	OutVLAN    = Declared.Alias("output-vlan", NextHop.Range(PortBits, VLANBits), HoldsNumber)
 	Hypervisor = Declared.Alias("hypervisor", NextHop.Range(PortBits+VLANBits, switchBits), HoldsSwitch)
 )
 
@@ -69,7 +69,7 @@ const Origin = ofproto.XReg6
 
 // The parts of Origin.
 var (
-	SenderDelegate   = Declared.Register("sender-delegate", Origin, 0, MACBits, HoldsMAC)
+	SenderDelegate   = Declared.Register("sender's-delegate", Origin, 0, MACBits, HoldsMAC)
 	SenderTranslated = Declared.Flag("sender-translated", Origin, 48, "the sender is translated")
 	SenderRouter     = Declared.Flag("sender-router", Origin, 49, "the sender is a router")
 	SenderDHCP       = Declared.Flag("sender-dhcp-server", Origin, 50, "the sender is a DHCP server")
@@ -78,7 +78,7 @@ var (
 // What the pipeline has seen of a frame so far.
 var (
 	// InVLAN is the tag that a VM's frame came with, or 0.
-	InVLAN = Declared.Register("in-vlan", ofproto.Reg14, 0, VLANBits)
+	InVLAN = Declared.Register("input-vlan", ofproto.Reg14, 0, VLANBits)
 	// Stranger and Forged say that Sender did not know a MAC, and that Owns refused an IP.
 	Stranger = Declared.Flag("stranger", ofproto.Reg14, 12, "the sender is a stranger")
 	Forged   = Declared.Flag("forged", ofproto.Reg14, 13, "an address is forged")
@@ -97,7 +97,7 @@ var (
 	Replays = Declared.Register("replays", ofproto.Reg14, 30, 2)
 
 	// Why holds the Reason for a drop, or for sending the frame to the controller.
-	Why = Declared.Register("why", ofproto.Reg15, 0, 8, HoldsReason)
+	Why = Declared.Register("reason", ofproto.Reg15, 0, 8, HoldsReason)
 	// Part numbers the flows of a list of outputs that is too long for one.
 	Part = Declared.Register("part", ofproto.Reg15, 8, 8)
 	// Suffix is the end of the address that the frame reached its egress ToR by.

@@ -129,7 +129,7 @@ func mapped(ip netip.Addr) ofproto.Value {
 }
 
 // AddressV4 is where the Address register has an IPv4 address.
-var AddressV4 = Declared.Alias("address", Address.Field.Range(0, IPv4Bits), HoldsIP)
+var AddressV4 = Declared.Alias("lookup-ip", Address.Field.Range(0, IPv4Bits), HoldsIP)
 
 // LoadAddress copies an IPv4 or IPv6 field to the Address register.
 func LoadAddress(from ofproto.Field) []ofproto.Action {

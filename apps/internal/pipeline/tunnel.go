@@ -19,7 +19,7 @@ var (
 )
 
 // WhereVTEP is the part of Where that holds a Remote VM's VTEP in a vxlan network.
-var WhereVTEP = Declared.Alias("vtep", NextHop.Range(0, IPv4Bits), HoldsIP)
+var WhereVTEP = Declared.Alias("vtep", NextHop.Range(0, IPv4Bits), HoldsVTEP)
 
 // ToVTEP loads NextHop with a remote VTEP.
 func ToVTEP(vtep netip.Addr) ofproto.Action {

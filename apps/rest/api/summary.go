@@ -15,8 +15,9 @@ type VMCounts struct {
 
 // Table is one flow table of a switch, with some of its flows.
 type Table struct {
-	Table uint8  `json:"table"`
-	Name  string `json:"name"`
-	Count int    `json:"count" doc:"How many of its flows pass the filter"`
-	Flows []Flow `json:"flows" doc:"Those of them that offset and limit select, by falling priority"`
+	Table   uint8  `json:"table"`
+	Name    string `json:"name"`
+	Meaning string `json:"meaning" doc:"What the table does. Empty for a table that is not Locus's"`
+	Count   int    `json:"count" doc:"How many of its flows pass the filter"`
+	Flows   []Flow `json:"flows" doc:"Those of them that offset and limit select, by falling priority"`
 }

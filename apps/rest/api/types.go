@@ -78,19 +78,23 @@ type LinkEnd struct {
 
 // Flow is a flow that a switch holds.
 type Flow struct {
-	Table       uint8   `json:"table"`
-	TableName   string  `json:"table_name"`
-	Priority    uint16  `json:"priority"`
-	Cookie      string  `json:"cookie" doc:"In hex, since JSON numbers do not hold 64 bits everywhere"`
-	Match       string  `json:"match" doc:"In ovs-ofctl syntax"`
-	Actions     string  `json:"actions" doc:"In ovs-ofctl syntax"`
-	IdleTimeout uint16  `json:"idle_timeout,omitempty"`
-	HardTimeout uint16  `json:"hard_timeout,omitempty"`
-	Packets     uint64  `json:"packets"`
-	Bytes       uint64  `json:"bytes"`
-	Duration    float64 `json:"duration" doc:"Seconds since the flow was installed"`
-	App         string  `json:"app" doc:"The feature that made the flow"`
-	Owner       string  `json:"owner" doc:"The VM, network or switch that it is for"`
+	Table        uint8   `json:"table"`
+	TableName    string  `json:"table_name"`
+	TableMeaning string  `json:"table_meaning" doc:"What the table does. Empty for a table that is not Locus's"`
+	Meaning      string  `json:"meaning" doc:"The flow in names and addresses. The wording may change"`
+	Priority     uint16  `json:"priority"`
+	Cookie       string  `json:"cookie" doc:"In hex, since JSON numbers do not hold 64 bits everywhere"`
+	Match        string  `json:"match" doc:"In ovs-ofctl syntax"`
+	Actions      string  `json:"actions" doc:"In ovs-ofctl syntax"`
+	IdleTimeout  uint16  `json:"idle_timeout,omitempty"`
+	HardTimeout  uint16  `json:"hard_timeout,omitempty"`
+	Packets      uint64  `json:"packets"`
+	Bytes        uint64  `json:"bytes"`
+	Duration     float64 `json:"duration" doc:"Seconds since the flow was installed"`
+	App          string  `json:"app" doc:"The feature that made the flow"`
+	Owner        string  `json:"owner" doc:"The VM, network or switch that it is for"`
+	// Groups is a pointer so that a Flow can be compared.
+	Groups *[]Group `json:"groups,omitempty" doc:"The groups that it calls, each before those that it calls in turn"`
 }
 
 // Drift is how a switch differs from a fresh computation, in ovs-ofctl syntax.

@@ -2,10 +2,11 @@
 
 import {askForToken, get, getAll, ofFabric, watch} from './api.js';
 import {address, button, byId, debounce, put} from './dom.js';
+import {flowsView} from './flows.js';
 import {addVM} from './forms.js';
 import {showRoles, showTotals} from './overview.js';
 import {doctorView, eventsView, record} from './reports.js';
-import {flowsView, switchView} from './switches.js';
+import {switchView} from './switches.js';
 import {draw, select, showTrace} from './topology.js';
 import {traceView} from './trace.js';
 import {searchView, vmView} from './vms.js';

@@ -2,8 +2,8 @@
 
 import {get} from './api.js';
 import {address, count, empty, field, h, linkTo, note, region} from './dom.js';
+import {syntax} from './flows.js';
 import {suggesting} from './forms.js';
-import {breakable} from './switches.js';
 import {showTrace} from './topology.js';
 
 const kinds = {ping: 'Ping', arp: 'ARP or ND', tcp: 'TCP SYN'};
@@ -41,8 +41,8 @@ const showHop = hop => h('li', {class: hop.drop && 'drop'},
   h('details', {open: hop.steps.some(step => step.edited)},
     h('summary', {}, linkTo('switch', hop.switch), h('span', {class: 'quiet'}, ` in at ${hop.port} · ${count(hop.steps.length, 'flow')}`)),
     hop.steps.map(step => h('div', {class: step.edited ? 'flow edited' : 'flow'},
-      h('b', {}, step.table_name || `table ${step.table}`), h('span', {class: 'quiet'}, ` ${step.owner}${step.edited ? ', changed by hand' : ''}`),
-      h('div', {}, breakable(`${step.match || 'any'} → ${step.actions}`))))),
+      h('b', {title: step.table_meaning}, step.table_name || `table ${step.table}`), h('span', {class: 'quiet'}, ` ${step.owner}${step.edited ? ', changed by hand' : ''}`),
+      h('div', {class: 'meaning'}, step.meaning), syntax(step)))),
   hop.exits.map((exit, i) => h('div', {class: 'exit'},
     exit.choice && i > 0 ? 'or to ' : 'to ', exit.switch ? linkTo('switch', exit.switch) : exit.vm ? linkTo('vm', exit.vm) : 'the outside',
     h('span', {class: 'quiet'}, ` by ${exit.port}`),

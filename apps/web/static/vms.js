@@ -61,7 +61,7 @@ export function vmView({name}, signal) {
       h('div', {class: 'actions'},
         button('Move', () => moveVM(vm), {id: 'move'}),
         h('a', {class: 'button', href: address('trace', {from: vm.name})}, 'Trace from here'),
-        vm.switch && h('a', {class: 'button', href: address('flows', {name: vm.switch, q: `vm ${vm.name}`})}, 'Flows')),
+        vm.switch && h('a', {class: 'button', href: address('flows', {name: vm.switch, vm: vm.name})}, 'Flows')),
     ];
   });
 }

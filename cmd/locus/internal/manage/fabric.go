@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"net/url"
-	"strings"
 
 	"github.com/locus-sdn/locus/apps/rest/api"
 )
@@ -25,44 +24,6 @@ func (s Session) Links(ctx context.Context, filter url.Values) error {
 		}
 		return []string{l.A.Switch, l.A.Port, l.B.Switch, l.B.Port, state}
 	})
-}
-
-// Flows prints a switch's flows by table. All that is not ovs-ofctl syntax is in comments.
-func (s Session) Flows(ctx context.Context, name string) error {
-	flows, err := s.Client.Flows(ctx, name)
-	if err != nil {
-		return err
-	}
-	return s.Out.Result(api.Page[api.Flow]{Items: flows}, func() {
-		for i, f := range flows {
-			if i == 0 || f.Table != flows[i-1].Table {
-				s.Out.Linef("%s", strings.TrimSuffix(fmt.Sprintf("# table %d: %s", f.Table, f.TableName), ": "))
-			}
-			s.Out.Linef("  %s", flowLine(f))
-			if i == len(flows)-1 || f.Table != flows[i+1].Table {
-				s.Out.Linef("")
-			}
-		}
-		s.Out.Linef("# %d flows on %s", len(flows), name)
-	})
-}
-
-func flowLine(f api.Flow) string {
-	line := fmt.Sprintf("cookie=%s, table=%d, n_packets=%d, n_bytes=%d, ", f.Cookie, f.Table, f.Packets, f.Bytes)
-	if f.IdleTimeout != 0 {
-		line += fmt.Sprintf("idle_timeout=%d, ", f.IdleTimeout)
-	}
-	if f.HardTimeout != 0 {
-		line += fmt.Sprintf("hard_timeout=%d, ", f.HardTimeout)
-	}
-	line += strings.TrimSuffix(fmt.Sprintf("priority=%d,%s", f.Priority, f.Match), ",") + " actions=" + f.Actions
-	switch {
-	case f.App != "" && f.Owner != "":
-		return line + "  # " + f.App + ": " + f.Owner
-	case f.App != "" || f.Owner != "":
-		return line + "  # " + f.App + f.Owner
-	}
-	return line
 }
 
 // Drift prints how a switch differs from a fresh computation, and fails if it does.

@@ -11,8 +11,8 @@ import (
 	"github.com/locus-sdn/locus/apps/rest/api"
 )
 
-// Trace prints a frame's way, and fails if it does not arrive.
-func (s Session) Trace(ctx context.Context, query url.Values, verbose bool) error {
+// Trace prints a frame's way, and fails if it does not arrive. With words each flow has its meaning.
+func (s Session) Trace(ctx context.Context, query url.Values, verbose, words bool) error {
 	trace, err := s.Client.Trace(ctx, query)
 	if err != nil {
 		return err
@@ -20,7 +20,7 @@ func (s Session) Trace(ctx context.Context, query url.Values, verbose bool) erro
 	err = s.Out.Result(trace, func() {
 		s.Out.Linef("%s from %s for %s", trace.Kind, trace.From, trace.To)
 		for _, hop := range trace.Hops {
-			s.printHop(hop, verbose)
+			s.printHop(hop, verbose, words)
 		}
 		s.Out.Linef("")
 		for _, note := range trace.Notes {
@@ -34,11 +34,14 @@ func (s Session) Trace(ctx context.Context, query url.Values, verbose bool) erro
 	return err
 }
 
-func (s Session) printHop(hop api.TraceHop, verbose bool) {
+func (s Session) printHop(hop api.TraceHop, verbose, words bool) {
 	s.Out.Linef("")
 	s.Out.Linef("%s, in by %s", hop.Switch, hop.Port)
 	for _, step := range hop.Steps {
 		owner := strings.TrimPrefix(step.App+": "+step.Owner, ": ")
+		if words {
+			owner = step.Meaning + madeBy(step.Flow)
+		}
 		if step.Edited {
 			owner += " (NOT AS LOCUS WROTE IT)"
 		}
