@@ -9,6 +9,7 @@ import (
 
 	"github.com/locus-sdn/locus/apps/backup"
 	"github.com/locus-sdn/locus/apps/cluster"
+	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/location"
 )
 
@@ -37,6 +38,9 @@ func Backup(ctx context.Context, config Config) (*backup.Backup, error) {
 
 // Restore writes a backup to the store in Etcd, or else in DataDir. No server may be running on it.
 func Restore(ctx context.Context, config Config, b *backup.Backup, replace bool) error {
+	if err := config.checkBackup(b); err != nil {
+		return fmt.Errorf("a server could not start from the backup: %w", err)
+	}
 	if !config.clustered() {
 		store, err := location.OpenBolt(config.DataDir)
 		if err != nil {
@@ -54,3 +58,28 @@ func Restore(ctx context.Context, config Config, b *backup.Backup, replace bool)
 	}
 	return peers.Lead(ctx, "", func(_ context.Context, term cluster.Term) error { return b.Restore(term.Store, replace) })
 }
+
+// checkBackup loads a backup as a server with every app would.
+func (c Config) checkBackup(b *backup.Backup) error {
+	store := new(scratch)
+	if err := b.Restore(store, false); err != nil {
+		return err
+	}
+	_, err := engine.New(engine.Config{Store: store, Apps: c.all()})
+	return err
+}
+
+// scratch is a store that holds one write.
+type scratch []location.Record
+
+func (s *scratch) Load(each func(location.Record) error) error {
+	for _, r := range *s {
+		if err := each(r); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *scratch) Write(records []location.Record) error { *s = records; return nil }
+func (*scratch) Close() error                            { return nil }

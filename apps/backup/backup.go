@@ -4,7 +4,7 @@
 // The file is JSON, one value a line: a header with the format version, each
 // record, and a trailer with their count and checksum.
 //
-// It may import location and the packages of apps/internal.
+// It may import location.
 package backup
 
 import (
@@ -22,7 +22,6 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
-	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/location"
 )
 
@@ -79,7 +78,8 @@ func (b *Backup) Encode(w io.Writer) error {
 	return cmp.Or(err, encoder.Encode(line{Records: len(b.records), Sum: b.sum()}), out.Flush())
 }
 
-// Decode reads a backup's file, and checks that it is whole and that a server could start from it.
+// Decode reads a backup's file, and checks that it is whole and that its directory opens.
+// The records of apps are checked by apps.Restore, which knows them.
 func Decode(r io.Reader) (*Backup, error) {
 	// Windows PowerShell saves a download as UTF-16.
 	decoder := json.NewDecoder(transform.NewReader(r, unicode.BOMOverride(transform.Nop)))
@@ -108,7 +108,7 @@ func Decode(r io.Reader) (*Backup, error) {
 		case decoder.More():
 			return nil, errors.New("it has more after its last line")
 		}
-		_, err := engine.New(engine.Config{Store: readOnly{b}})
+		_, err := location.Open(readOnly{b}, func(location.Record) error { return nil })
 		return b, err
 	}
 }

@@ -17,7 +17,7 @@ import (
 )
 
 func newParts() (*watch, *heartbeats) {
-	w, h := &watch{carriers: map[string][]string{}}, &heartbeats{unanswered: map[string]*silence{}}
+	w, h := &watch{carriers: map[string][]string{}, states: map[string][]string{}}, &heartbeats{unanswered: map[string]*silence{}}
 	h.changed, w.rejoined = w.follow, h.forget
 	return w, h
 }
@@ -26,7 +26,7 @@ func newParts() (*watch, *heartbeats) {
 func App() engine.App {
 	w, h := newParts()
 	return engine.App{
-		ID: 13, Name: "gateway", Network: networkFlows, Kind: memberKind, Object: memberFlows,
+		ID: 13, Name: "gateway", Network: networkFlows, Kind: memberKind, Object: memberFlows, Kinds: []engine.Kind{gateways},
 		Objects: func(site *engine.Site, yield func(controller.Object)) {
 			if site.GatewayOn(site.Self.Name) != nil {
 				yield(memberObject)

@@ -40,6 +40,8 @@ func speaker(s engine.State, g *location.Gateway, link *location.Segment) string
 type watch struct {
 	// carriers has, by gateway, the members in use on each segment when it was last touched.
 	carriers map[string][]string
+	// states has, by gateway, how its members were doing at its last event.
+	states map[string][]string
 	// rejoined is told of a member whose past heartbeats no longer count.
 	rejoined func(u *engine.Update, member string)
 }
@@ -76,12 +78,14 @@ func (w *watch) follow(u *engine.Update, g *location.Gateway) {
 		}
 	}
 	w.carriers[g.Name] = now
+	w.report(u, g)
 }
 
 func (w *watch) directoryChanged(u *engine.Update, changes location.Changes) {
 	for _, change := range changes.Gateways {
 		for _, g := range change.Versions() {
 			delete(w.carriers, g.Name)
+			delete(w.states, g.Name)
 			touchMembers(u, g)
 			for _, segment := range g.Segments {
 				touchNetwork(u, segment.Network)

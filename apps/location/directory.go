@@ -6,10 +6,15 @@ import (
 	"maps"
 	"net/netip"
 	"time"
+
+	"github.com/locus-sdn/locus/apps/internal/records"
 )
 
 // Directory is every switch, network and VM, in memory and indexed.
 type Directory struct {
+	// Records holds labels, and the objects of the kinds that apps declare. Only a transaction may change it.
+	Records *records.Set
+
 	store       Store
 	collections map[string]stored
 
@@ -46,6 +51,7 @@ type Directory struct {
 // does not own go to other, which may be nil if there are none.
 func Open(store Store, other func(Record) error) (*Directory, error) {
 	d := &Directory{
+		Records:        new(records.Set),
 		store:          store,
 		collections:    map[string]stored{},
 		switchByID:     map[uint32]*Switch{},
@@ -77,6 +83,9 @@ func Open(store Store, other func(Record) error) (*Directory, error) {
 	err := store.Load(func(r Record) error {
 		if c := d.collections[r.Kind]; c != nil {
 			return c.load(r.Name, r.Data)
+		}
+		if records.IsLabelsKind(r.Kind) {
+			return d.loadLabels(r)
 		}
 		if other == nil {
 			return fmt.Errorf("the store has records of the unknown kind %q", r.Kind)
@@ -161,6 +170,8 @@ type Changes struct {
 	VMs       []Change[VM]
 	Vacancies []Change[Vacancy]
 	Gateways  []Change[Gateway]
+	// Records are those of Directory.Records, in order of kind and name.
+	Records []records.Change
 }
 
 // Changes returns what the transaction has replaced so far.
@@ -171,6 +182,7 @@ func (tx *Tx) Changes() Changes {
 		VMs:       tx.vms.changes(),
 		Vacancies: tx.vacancies.changes(),
 		Gateways:  tx.gateways.changes(),
+		Records:   tx.Records.Changes(),
 	}
 }
 
@@ -182,6 +194,7 @@ func (d *Directory) Update(write func(*Tx) error) (changes Changes, err error) {
 		for _, c := range d.collections {
 			c.finish(keep)
 		}
+		d.Records.Finish(keep)
 	}()
 	tx := &Tx{Directory: d, now: time.Now()}
 	if err := write(tx); err != nil {
@@ -195,7 +208,11 @@ func (d *Directory) Update(write func(*Tx) error) (changes Changes, err error) {
 		}
 		records = append(records, more...)
 	}
-	if len(records) > 0 {
+	others, err := d.otherRecords(records)
+	if err != nil {
+		return Changes{}, err
+	}
+	if records = append(records, others...); len(records) > 0 {
 		if err := d.store.Write(records); err != nil {
 			return Changes{}, fmt.Errorf("the write was not stored: %w", err)
 		}

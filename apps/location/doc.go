@@ -6,7 +6,9 @@
 // read once stays valid and a change is a pair of pointers. A Directory has no
 // lock of its own: readers may share it, and Update needs it alone.
 //
-// It may import ofproto, for the MAC type, and nothing else of Locus.
+// It takes no new kind: an app declares its own, and they are kept in Directory.Records.
+//
+// It may import ofproto, for the MAC type, and apps/internal/records, and nothing else of Locus.
 package location
 
 import "github.com/locus-sdn/locus/ofproto"

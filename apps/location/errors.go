@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"unicode"
-	"unicode/utf8"
+
+	"github.com/locus-sdn/locus/apps/internal/records"
 )
 
 // Cause is why a write was refused.
@@ -46,7 +46,7 @@ func (e *ItemError) Unwrap() error { return e.Err }
 
 // Limits on what one record holds.
 const (
-	MaxNameBytes = 255
+	MaxNameBytes = records.MaxNameBytes
 	// MaxPortBytes is the longest interface name that Linux and OpenFlow carry.
 	MaxPortBytes = 15
 	// MaxAddresses bounds each list of addresses or prefixes.
@@ -54,15 +54,8 @@ const (
 )
 
 func checkName(field, name string) error {
-	switch {
-	case name == "":
-		return Refuse(Invalid, field, "must not be empty")
-	case len(name) > MaxNameBytes:
-		return Refuse(Invalid, field, "is %d bytes long, the limit is %d", len(name), MaxNameBytes)
-	case !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl):
-		return Refuse(Invalid, field, "%q has a control character or is not UTF-8", name)
-	case name == "." || name == ".." || name == "/":
-		return Refuse(Invalid, field, "%q cannot stand in a URL", name)
+	if err := records.CheckName(name); err != nil {
+		return Refuse(Invalid, field, "%v", err)
 	}
 	return nil
 }

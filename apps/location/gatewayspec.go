@@ -30,7 +30,7 @@ type MemberSpec struct {
 type GatewayNetworkSpec struct {
 	Network string              `json:"network" doc:"A network with subnets. Its tenant decides which routes apply"`
 	IPs     []string            `json:"ips,omitempty" doc:"The virtual IP of each subnet. The default is the subnet's first address"`
-	Real    map[string][]string `json:"real,omitempty" doc:"By switch, the member's real IP in each subnet. The default is a free one from the top"`
+	Real    map[string][]string `json:"real,omitempty" pair:"SWITCH=IP" doc:"By switch, the member's real IP in each subnet. The default is a free one from the top"`
 	MTU     int                 `json:"mtu,omitempty" doc:"The largest packet to route into the network. The default is its dhcp_mtu, or no limit"`
 }
 
@@ -41,7 +41,7 @@ type OutsideSpec struct {
 	VLAN    int                 `json:"vlan,omitempty" doc:"The tag on the port. 0 is untagged"`
 	Subnets []string            `json:"subnets" doc:"The link's IPv4 and IPv6 prefixes"`
 	IPs     []string            `json:"ips,omitempty" doc:"The virtual IP of each subnet, for outside routers to send to"`
-	Real    map[string][]string `json:"real" doc:"By switch, the member's real IP in each subnet"`
+	Real    map[string][]string `json:"real" pair:"SWITCH=IP" doc:"By switch, the member's real IP in each subnet"`
 	MTU     int                 `json:"mtu,omitempty" doc:"The link's MTU. The default is 1500"`
 }
 

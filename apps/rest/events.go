@@ -8,12 +8,14 @@ import (
 	"maps"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/resource"
 	"github.com/locus-sdn/locus/apps/internal/tenancy"
 	"github.com/locus-sdn/locus/apps/rest/api"
 )
@@ -47,12 +49,16 @@ func (s *server) eventRoutes() {
 				s.streamEvents(w, r)
 			}}, nil
 		})
-	op.Description = "The events are ready, switch, network, vm, link and resync. The data of each is one JSON object."
+	var names []string
+	for _, kind := range s.kinds.Describe() {
+		names = append(names, kind.Name)
+	}
+	op.Description = "The events are ready, " + strings.Join(names, ", ") + ", link and resync. The data of each is one JSON object."
 	op.Responses["200"].Content = map[string]*huma.MediaType{eventStreamType: {Schema: &huma.Schema{Type: huma.TypeString}}}
 }
 
 func (s *server) streamEvents(w http.ResponseWriter, r *http.Request) {
-	watcher := s.Feed.join(tenancy.Of(r.Context()))
+	watcher := s.Feed.join(tenancy.Of(r.Context()), s.kinds)
 	if watcher == nil {
 		writeProblem(w, api.NewProblem(http.StatusServiceUnavailable, "%d event streams are open already, which is the most", mostWatchers))
 		return
@@ -104,24 +110,25 @@ func encodeEvents(events []event) []byte {
 
 func (s *server) eventsOf(scope tenancy.Scope, b backlog) (events []event) {
 	s.engine.Read(func(state engine.State) {
-		events = slices.Concat(switches.events(scope, state, b.switches), linkEvents(state, b.links),
-			networks.events(scope, state, b.networks), vms.events(scope, state, b.vms))
+		for i, kind := range s.kinds {
+			// Links follow the first kind, which is the switches at their ends.
+			if events = append(events, objectEvents(kind, scope, state, b.objects[i])...); i == 0 {
+				events = append(events, linkEvents(state, b.links)...)
+			}
+		}
 	})
 	return events
 }
 
 func resync(kind string) []event { return []event{{Type: "resync", Kind: kind}} }
 
-func (k kind[R, T]) events(scope tenancy.Scope, state engine.State, o owed[string]) (events []event) {
+func objectEvents(kind resource.Any, scope tenancy.Scope, state engine.State, o owed[string]) (events []event) {
 	if o.overflowed {
-		return resync(k.id)
+		return resync(kind.ID())
 	}
 	for _, name := range slices.Sorted(maps.Keys(o.keys)) {
-		e := event{Type: k.id, Name: name, Deleted: true}
-		if record := k.visible(scope, state.Directory, name); record != nil {
-			e.Object, e.Deleted = k.show(state, record), false
-		}
-		events = append(events, e)
+		object := kind.Object(scope, state, name)
+		events = append(events, event{Type: kind.ID(), Name: name, Object: object, Deleted: object == nil})
 	}
 	return events
 }

@@ -4,6 +4,7 @@ import (
 	"sync"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/resource"
 	"github.com/locus-sdn/locus/apps/internal/tenancy"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
@@ -26,13 +27,15 @@ type Feed struct {
 
 type watcher struct {
 	scope tenancy.Scope
+	kinds resource.Kinds
 	wake  chan struct{}
 	owed  backlog
 }
 
 type backlog struct {
-	switches, networks, vms owed[string]
-	links                   owed[cable]
+	// objects has an entry for each of the watcher's kinds.
+	objects []owed[string]
+	links   owed[cable]
 }
 
 // cable is a link without its state.
@@ -57,17 +60,6 @@ func (o *owed[K]) add(key K) bool {
 	return !o.overflowed
 }
 
-// addChanges takes the name of each version that is in scope. For the others name gives false.
-func addChanges[R any](o *owed[string], changes []location.Change[R], name func(*R) (string, bool)) {
-	for _, change := range changes {
-		for _, record := range change.Versions() {
-			if key, inScope := name(record); inScope && !o.add(key) {
-				return
-			}
-		}
-	}
-}
-
 // App returns the app that fills the feed.
 func (f *Feed) App() engine.App {
 	return engine.App{
@@ -78,35 +70,35 @@ func (f *Feed) App() engine.App {
 		Topology: func(u *engine.Update, events controller.Events) {
 			f.note(func(w *watcher) { w.topologyChanged(u.State, events) })
 		},
+		Status: func(state engine.State, kind, name string) {
+			f.note(func(w *watcher) { w.statusChanged(state, kind, name) })
+		},
 	}
 }
 
 func (w *watcher) changed(d *location.Directory, changes location.Changes) {
-	b, deleted := &w.owed, map[string]bool{}
-	for _, change := range changes.Networks {
-		if change.New == nil {
-			deleted[change.Old.Name] = w.scope.Has(change.Old.Tenant)
-		} else if change.Old != nil && w.scope.Has(change.Old.Tenant) != w.scope.Has(change.New.Tenant) {
-			b.vms = owed[string]{overflowed: true} // They all come or go with their network.
+	for i, kind := range w.kinds {
+		if pending := &w.owed.objects[i]; kind.Changed(w.scope, d, changes, pending.add) {
+			*pending = owed[string]{overflowed: true}
 		}
 	}
-	addChanges(&b.switches, changes.Switches, func(sw *location.Switch) (string, bool) { return sw.Name, w.scope == tenancy.All })
-	addChanges(&b.networks, changes.Networks, func(n *location.Network) (string, bool) { return n.Name, w.scope.Has(n.Tenant) })
-	addChanges(&b.vms, changes.VMs, func(vm *location.VM) (string, bool) { return vm.Name, w.scope.HasVM(d, vm) || deleted[vm.Network] })
 }
 
 func (w *watcher) topologyChanged(state engine.State, events controller.Events) {
 	if w.scope == tenancy.All {
-		for _, name := range events.Switches {
-			w.owed.switches.add(name)
-		}
 		for _, link := range events.Links {
 			w.owed.links.add(cable{link.A, link.B})
 		}
 	}
-	for vm := range state.VMsAffected(events) {
-		if w.scope.HasVM(state.Directory, vm) && !w.owed.vms.add(vm.Name) {
-			break
+	for i, kind := range w.kinds {
+		kind.Stirred(w.scope, state, events, w.owed.objects[i].add)
+	}
+}
+
+func (w *watcher) statusChanged(state engine.State, id, name string) {
+	for i, kind := range w.kinds {
+		if kind.ID() == id && kind.Has(w.scope, state.Directory, name) {
+			w.owed.objects[i].add(name)
 		}
 	}
 }
@@ -124,7 +116,7 @@ func (f *Feed) note(add func(*watcher)) {
 }
 
 // join returns nil if there are too many watchers.
-func (f *Feed) join(scope tenancy.Scope) *watcher {
+func (f *Feed) join(scope tenancy.Scope, kinds resource.Kinds) *watcher {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if len(f.watchers) == mostWatchers {
@@ -133,7 +125,7 @@ func (f *Feed) join(scope tenancy.Scope) *watcher {
 	if f.watchers == nil {
 		f.watchers = map[*watcher]struct{}{}
 	}
-	w := &watcher{scope: scope, wake: make(chan struct{}, 1)}
+	w := &watcher{scope: scope, kinds: kinds, wake: make(chan struct{}, 1), owed: backlog{objects: make([]owed[string], len(kinds))}}
 	f.watchers[w] = struct{}{}
 	return w
 }
@@ -147,6 +139,6 @@ func (f *Feed) leave(w *watcher) {
 func (f *Feed) take(w *watcher) (b backlog) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	b, w.owed = w.owed, backlog{}
+	b, w.owed = w.owed, backlog{objects: make([]owed[string], len(w.kinds))}
 	return b
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/locus-sdn/locus/apps/gateway"
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest"
@@ -28,7 +29,7 @@ func start(t testing.TB, apps ...engine.App) *fixture {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { store.Close() })
-	e, err := engine.New(engine.Config{Store: store, Apps: apps})
+	e, err := engine.New(engine.Config{Store: store, Apps: append(apps, gateway.App())})
 	if err != nil {
 		t.Fatal(err)
 	}

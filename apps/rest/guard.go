@@ -25,7 +25,7 @@ func writeProblem(w http.ResponseWriter, problem *api.Problem) {
 func (s *server) refuseUnknownParameters(ctx huma.Context, next func(huma.Context)) {
 	query, err := url.ParseQuery(ctx.URL().RawQuery)
 	if err != nil {
-		_ = huma.WriteErr(s.api, ctx, http.StatusBadRequest, "the query is not valid: "+err.Error())
+		_ = huma.WriteErr(s.API, ctx, http.StatusBadRequest, "the query is not valid: "+err.Error())
 		return
 	}
 	var known []string
@@ -36,24 +36,18 @@ func (s *server) refuseUnknownParameters(ctx huma.Context, next func(huma.Contex
 	}
 	for _, name := range slices.Sorted(maps.Keys(query)) {
 		if !slices.Contains(known, name) {
-			_ = huma.WriteErr(s.api, ctx, http.StatusUnprocessableEntity, "", request.Unknown(name, "parameter", name, known))
+			_ = huma.WriteErr(s.API, ctx, http.StatusUnprocessableEntity, "", request.Unknown(name, "parameter", name, known))
 			return
 		}
 	}
 	next(ctx)
 }
 
-// tenantRoutes keep to a tenant's scope. Every other route is the operator's.
-var tenantRoutes = []string{
-	"/v1/networks", "/v1/networks/{name}", "/v1/vms", "/v1/vms/{name}", "/v1/vms/{name}/move",
-	"/v1/summary", "/v1/events", "/v1/export", "/v1/apply",
-}
-
-func refuseTenants(mux *http.ServeMux, next http.Handler) http.Handler {
+func (s *server) refuseTenants(mux *http.ServeMux, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if scope := tenancy.Of(r.Context()); scope != tenancy.All {
 			_, pattern := mux.Handler(r)
-			if _, path, _ := strings.Cut(pattern, " "); pattern != "" && !slices.Contains(tenantRoutes, path) {
+			if _, path, _ := strings.Cut(pattern, " "); pattern != "" && !slices.Contains(s.TenantPaths, path) {
 				writeProblem(w, api.NewProblem(http.StatusForbidden, "the token is for tenant %q, and %s is about the whole fabric", scope, pattern))
 				return
 			}

@@ -80,7 +80,7 @@ func TestRefusalsNameTheCauseAndChangeNothing(t *testing.T) {
 		{"GET /v1/vms?ip=x", ``, 422, "ip", `"x"`},
 		{"GET /v1/vms?q=%zz", ``, 400, "", "query"},
 		{"GET /v1/vm", ``, 404, "", "no route"},
-		{"PATCH /v1/vms/web", `{}`, 405, "", "PUT"},
+		{"POST /v1/vms/web", `{}`, 405, "", "PUT"},
 	} {
 		response := f.send(c.request, strings.NewReader(c.body))
 		problem := decode[api.Problem](t, response)

@@ -1,7 +1,7 @@
-// Package rest serves the REST API. Each file adds the routes of one topic, and
-// New lists them.
+// Package rest serves the REST API. The declaration of each kind of object gives
+// its routes. Each file here adds those of one other topic, and New lists them.
 //
-// It may import controller, apps/access, apps/location and the engine, and no forwarding app.
+// It may import controller, apps/access, apps/location and the packages of apps/internal, and no forwarding app.
 package rest
 
 import (
@@ -14,7 +14,10 @@ import (
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 	"github.com/sirupsen/logrus"
 
+	"github.com/locus-sdn/locus/apps/internal/core"
+	"github.com/locus-sdn/locus/apps/internal/endpoint"
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/resource"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
 )
@@ -41,25 +44,29 @@ type Options struct {
 
 type server struct {
 	Options
+	*endpoint.Server
 	engine *engine.Engine
-	api    huma.API
+	kinds  resource.Kinds
 }
 
 // New returns the API of an engine.
 func New(e *engine.Engine, options Options) http.Handler {
 	options.Log = cmp.Or(options.Log, logrus.StandardLogger())
 	mux := http.NewServeMux()
-	s := &server{Options: options, engine: e, api: humago.New(mux, config())}
-	s.api.UseMiddleware(s.refuseUnknownParameters)
+	kinds, err := core.Kinds(e.Kinds())
+	if err != nil {
+		panic(err) // Like a clash of routes, it is a fault of the program.
+	}
+	s := &server{Options: options, engine: e, kinds: kinds, Server: &endpoint.Server{
+		Engine: e, API: humago.New(mux, config()), Log: options.Log, Check: kinds.Check,
+		TenantPaths: []string{"/v1/summary", "/v1/events", "/v1/export", "/v1/apply"},
+	}}
+	s.API.UseMiddleware(s.refuseUnknownParameters)
 
-	s.switchRoutes()
-	s.networkRoutes()
-	s.vmRoutes()
-	s.gatewayRoutes()
+	kinds.Routes(s.Server)
 	s.manifestRoutes()
 	s.linkRoutes()
 	s.flowRoutes()
-	s.borderRoutes()
 	s.distributionRoutes()
 	s.traceRoutes()
 	s.doctorRoutes()
@@ -71,13 +78,7 @@ func New(e *engine.Engine, options Options) http.Handler {
 	for pattern, handler := range options.Handlers {
 		mux.Handle(pattern, handler)
 	}
-	return refuseTenants(mux, explainUnrouted(mux))
-}
-
-// huma takes these settings only as package variables.
-func init() {
-	huma.DefaultArrayNullable = false
-	huma.NewError = newHumaError
+	return s.refuseTenants(mux, explainUnrouted(mux))
 }
 
 func config() huma.Config {

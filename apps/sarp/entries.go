@@ -5,11 +5,35 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
 )
+
+// The kinds of cacheEntry.
+const (
+	// localEntry is a host of the border's own site.
+	localEntry = "local"
+	// remoteEntry is one host of another site.
+	remoteEntry = "remote"
+	// summaryEntry is contiguous addresses of another site under this controller.
+	summaryEntry = "summary"
+)
+
+// cacheEntry is what a border knows of some addresses.
+type cacheEntry struct {
+	Kind   string
+	VLAN   uint16
+	Prefix netip.Prefix
+	// MAC is a local host's own, and otherwise its border's.
+	MAC    location.MAC
+	Router bool
+	// Site is set for the sites of this controller, and Expires for others.
+	Site    string
+	Expires time.Time
+}
 
 // blocks returns the objects that may have entries at a site.
 func (a *app) blocks(s *site) []controller.Object {
@@ -19,17 +43,17 @@ func (a *app) blocks(s *site) []controller.Object {
 }
 
 // entries returns what a border holds of one object. Master and backup hold the same.
-func (a *app) entries(state engine.State, self *location.BorderSettings, object controller.Object) (entries []engine.CacheEntry) {
+func (a *app) entries(state engine.State, self *location.BorderSettings, object controller.Object) (entries []cacheEntry) {
 	s := a.sites[self.Site]
 	caches := func(vlan uint16) bool {
 		return self.Has(vlan) && s.active[vlan] > 0 && master(state, s.name, vlan).CacheSeconds > 0
 	}
-	exact := func(kind string, at address, to binding) engine.CacheEntry {
-		return engine.CacheEntry{Kind: kind, VLAN: at.vlan, Prefix: netip.PrefixFrom(at.ip, at.ip.BitLen()), MAC: to.MAC, Router: to.Router}
+	exact := func(kind string, at address, to binding) cacheEntry {
+		return cacheEntry{Kind: kind, VLAN: at.vlan, Prefix: netip.PrefixFrom(at.ip, at.ip.BitLen()), MAC: to.MAC, Router: to.Router}
 	}
 	for at, r := range s.remotes[object] {
 		if caches(at.vlan) {
-			entry := exact(engine.RemoteEntry, at, r.binding)
+			entry := exact(remoteEntry, at, r.binding)
 			entry.Expires = r.expires
 			entries = append(entries, entry)
 		}
@@ -41,7 +65,7 @@ func (a *app) entries(state engine.State, self *location.BorderSettings, object 
 	}
 	homes := map[origin][]span{}
 	for at, h := range a.hosts[object] {
-		entry := exact(engine.LocalEntry, at, h.binding)
+		entry := exact(localEntry, at, h.binding)
 		entry.Site = h.Site
 		// A summary cannot say where a host went, nor that it is a router.
 		plain := h.Site == h.Home && !h.Router
@@ -52,14 +76,14 @@ func (a *app) entries(state engine.State, self *location.BorderSettings, object 
 		if h.Site == s.name && self.Has(at.vlan) {
 			entries = append(entries, entry)
 		} else if there := master(state, h.Site, at.vlan); !plain && there != nil && caches(at.vlan) {
-			entry.Kind, entry.MAC = engine.RemoteEntry, there.MAC
+			entry.Kind, entry.MAC = remoteEntry, there.MAC
 			entries = append(entries, entry)
 		}
 	}
 	for from, spans := range homes {
 		if there := master(state, from.site, from.vlan); there != nil {
 			for _, prefix := range summarize(spans) {
-				entries = append(entries, engine.CacheEntry{Kind: engine.SummaryEntry, VLAN: from.vlan, Prefix: prefix, MAC: there.MAC, Site: from.site})
+				entries = append(entries, cacheEntry{Kind: summaryEntry, VLAN: from.vlan, Prefix: prefix, MAC: there.MAC, Site: from.site})
 			}
 		}
 	}
@@ -97,10 +121,9 @@ func summarize(addresses []span) (prefixes []netip.Prefix) {
 	return prefixes
 }
 
-// Cache implements engine.BorderReport.
-func (a *app) Cache(state engine.State, name string) iter.Seq[engine.CacheEntry] {
-	return func(yield func(engine.CacheEntry) bool) {
-		self := state.Switch(name).Border
+// allEntries yields those of every block.
+func (a *app) allEntries(state engine.State, self *location.BorderSettings) iter.Seq[cacheEntry] {
+	return func(yield func(cacheEntry) bool) {
 		if a.sites[self.Site] == nil {
 			return
 		}
@@ -112,18 +135,4 @@ func (a *app) Cache(state engine.State, name string) iter.Seq[engine.CacheEntry]
 			}
 		}
 	}
-}
-
-// VLANs implements engine.BorderReport.
-func (a *app) VLANs(state engine.State, name string) (vlans []engine.BorderVLAN) {
-	self := state.Switch(name).Border
-	for _, vlan := range self.VLANs {
-		first := state.BordersOf(self.Site, vlan)[0]
-		shown := engine.BorderVLAN{VLAN: vlan, MAC: first.Border.MAC, Master: first.Name}
-		if s := a.sites[self.Site]; s != nil {
-			shown.Carrier, shown.Hosts = s.Duties[vlan].Carrier, s.active[vlan]
-		}
-		vlans = append(vlans, shown)
-	}
-	return vlans
 }

@@ -20,9 +20,9 @@ func (a *app) objects(view *engine.Site, yield func(controller.Object)) {
 
 // A host that moved has an entry above the summary that still covers it.
 var precedence = map[string]controller.Priority{
-	engine.SummaryEntry: controller.Low,
-	engine.RemoteEntry:  controller.Normal,
-	engine.LocalEntry:   controller.High,
+	summaryEntry: controller.Low,
+	remoteEntry:  controller.Normal,
+	localEntry:   controller.High,
 }
 
 func (a *app) build(view *engine.Site, object controller.Object, out *controller.Output) {
@@ -36,7 +36,7 @@ func (a *app) build(view *engine.Site, object controller.Object, out *controller
 	default:
 		for _, e := range a.entries(view.State, b.BorderSettings, object) {
 			out.Add(cache.Flow(precedence[e.Kind], When(InVLAN.Is(uint64(e.VLAN)), AddressIn(e.Prefix)),
-				Target.Set(e.MAC.Uint64()|Known.Bit(true)|TargetRouter.Bit(e.Router)|targetRemote.Bit(e.Kind != engine.LocalEntry))))
+				Target.Set(e.MAC.Uint64()|Known.Bit(true)|TargetRouter.Bit(e.Router)|targetRemote.Bit(e.Kind != localEntry))))
 		}
 	}
 }

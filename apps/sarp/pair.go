@@ -197,6 +197,9 @@ func (a *app) elect(u *engine.Update, s *site) {
 		}
 		a.unsavedSites[s.name] = true
 		s.touch(u, siteObject)
+		if next.Carrier != old.Carrier {
+			reportCarriers(u, s)
+		}
 		if next.Carrier != old.Carrier && next.Carrier != "" {
 			moved[next.Carrier] = append(moved[next.Carrier], vlan)
 			s.announcements[vlan] = announceRepeats

@@ -41,7 +41,7 @@ type app struct {
 func App(log logrus.FieldLogger) engine.App {
 	a := &app{log: log, sites: map[string]*site{}, hosts: table[*host]{}, unsavedHosts: map[address]bool{}, unsavedSites: map[string]bool{}}
 	return engine.App{
-		ID: 14, Name: "sarp", Switch: rules, Changed: a.changed, Topology: a.topologyChanged, Punt: a.punt, Run: a.run, Borders: a,
+		ID: 14, Name: "sarp", Switch: rules, Changed: a.changed, Topology: a.topologyChanged, Punt: a.punt, Run: a.run, Kinds: []engine.Kind{a.kind()},
 		Kind: kind, Objects: a.objects, Object: a.build, Records: recordKind, Recall: a.recall,
 	}
 }

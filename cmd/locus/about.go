@@ -10,6 +10,7 @@ import (
 
 	"github.com/locus-sdn/locus/cmd/locus/internal/cmdline"
 	"github.com/locus-sdn/locus/cmd/locus/internal/manage"
+	"github.com/locus-sdn/locus/internal/catalog"
 )
 
 // packagedVersion is set by the linker for `make package`.
@@ -34,7 +35,7 @@ func versionCommand() *cli.Command {
 	}
 }
 
-func completionCommand() *cli.Command {
+func completionCommand(kinds []catalog.Kind) *cli.Command {
 	return &cli.Command{
 		Name: "completion", Usage: "print the completion script for bash, zsh or fish", ArgsUsage: "SHELL",
 		Description: "To use it in this shell: source <(locus completion bash)",
@@ -42,7 +43,7 @@ func completionCommand() *cli.Command {
 		Flags: []cli.Flag{&cli.BoolFlag{Name: "words", Hidden: true}},
 		Action: func(c *cli.Context) error {
 			if c.Bool("words") {
-				return complete(c)
+				return complete(c, kinds)
 			}
 			if err := cmdline.Arguments(1, 1)(c); err != nil {
 				return err
@@ -56,16 +57,16 @@ func completionCommand() *cli.Command {
 	}
 }
 
-func complete(c *cli.Context) error {
+func complete(c *cli.Context, kinds []catalog.Kind) error {
 	words := c.Args().Slice()
 	names := func(noun, start string) []string {
 		client, err := connect(func(flag string) string { return cmp.Or(cmdline.Typed(words, flag), c.String(flag)) })
 		if err != nil {
 			return nil
 		}
-		return manage.Names(c.Context, client, noun, start)
+		return manage.Names(c.Context, client, kinds, noun, start)
 	}
-	for _, word := range cmdline.Complete(newApp(), words, names) {
+	for _, word := range cmdline.Complete(appFor(kinds), words, names) {
 		if _, err := fmt.Fprintln(c.App.Writer, word); err != nil {
 			return err
 		}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/urfave/cli/v2"
 
@@ -60,36 +61,21 @@ func listCommand(usage string, list func(*cli.Context, manage.Session, url.Value
 		Flags:       clientFlags(slices.Clone(filters)...),
 		Before:      cmdline.Arguments(0, 1),
 		Action: withSession(func(c *cli.Context, s manage.Session) error {
-			query := url.Values{"q": c.Args().Slice()}
-			for _, flag := range filters {
-				if name := flag.Names()[0]; c.IsSet(name) {
-					query.Set(name, fmt.Sprint(c.Value(name)))
-				}
-			}
-			return list(c, s, query)
+			return list(c, s, queryOf(c, c.Args().Slice(), filters))
 		}),
 	}
 }
 
-// objectCommands returns add, list, show and rm for one kind of object.
-func objectCommands[T, Spec any](kind manage.Kind[T, Spec], spec func(*cli.Context) Spec, specFlags, filters []cli.Flag) []*cli.Command {
-	return []*cli.Command{
-		{
-			Name: "add", Usage: "create a " + kind.Noun + ", or replace all its settings", ArgsUsage: "NAME",
-			Flags: writeFlags(specFlags...), Before: cmdline.Arguments(1, 1),
-			Action: withSession(func(c *cli.Context, s manage.Session) error { return kind.Add(c.Context, s, c.Args().First(), spec(c)) }),
-		},
-		listCommand("list them, in order of name",
-			func(c *cli.Context, s manage.Session, query url.Values) error { return kind.List(c.Context, s, query) }, filters...),
-		{
-			Name: "show", Usage: "show all of one " + kind.Noun, ArgsUsage: "NAME",
-			Flags: clientFlags(), Before: cmdline.Arguments(1, 1),
-			Action: withSession(func(c *cli.Context, s manage.Session) error { return kind.Show(c.Context, s, c.Args().First()) }),
-		},
-		{
-			Name: "rm", Aliases: []string{"delete"}, Usage: "delete one or more", ArgsUsage: "NAME...",
-			Flags: writeFlags(), Before: cmdline.Arguments(1, cmdline.Many),
-			Action: withSession(func(c *cli.Context, s manage.Session) error { return kind.Remove(c.Context, s, c.Args().Slice()) }),
-		},
+// queryOf returns the parameters of a list: the text to search for, if any, and the filters that are set.
+func queryOf(c *cli.Context, text []string, filters []cli.Flag) url.Values {
+	query := url.Values{"q": text}
+	for _, flag := range filters {
+		name := flag.Names()[0]
+		if texts, repeated := c.Generic(name).(*cmdline.Texts); repeated {
+			query[name] = *texts
+		} else if c.IsSet(name) {
+			query.Set(strings.ReplaceAll(name, "-", "_"), fmt.Sprint(c.Value(name)))
+		}
 	}
+	return query
 }

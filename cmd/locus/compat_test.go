@@ -17,6 +17,8 @@ import (
 	"testing"
 
 	"github.com/urfave/cli/v2"
+
+	"github.com/locus-sdn/locus/cmd/locus/internal/cmdline"
 )
 
 // Each file under testdata/compat is a promise. It is read as a set of facts, and a
@@ -242,6 +244,9 @@ func TestCompatibleCommands(t *testing.T) {
 func takes(f cli.Flag) string {
 	t := reflect.TypeOf(f)
 	if generic, ok := f.(*cli.GenericFlag); ok {
+		if records, ok := generic.Value.(*cmdline.Records); ok {
+			return strings.ToLower(records.Item.Name()) + "]"
+		}
 		t = reflect.TypeOf(generic.Value)
 	}
 	name := t.String()

@@ -3,15 +3,17 @@ package main
 import (
 	"errors"
 	"fmt"
+	"net/url"
+	"strconv"
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/cmd/locus/internal/cmdline"
 	"github.com/locus-sdn/locus/cmd/locus/internal/manage"
 	"github.com/locus-sdn/locus/cmd/locus/internal/progress"
 	"github.com/locus-sdn/locus/cmd/locus/internal/render"
 	"github.com/locus-sdn/locus/cmd/locus/internal/table"
+	"github.com/locus-sdn/locus/internal/catalog"
 )
 
 // fileFlags is writeFlags for a command that reads files.
@@ -29,20 +31,26 @@ func source(c *cli.Context) table.Source {
 	}
 }
 
-func applyCommand() *cli.Command {
+func applyCommand(kinds []catalog.Kind) *cli.Command {
 	var paths cmdline.Paths
+	var labels cmdline.Texts
 	return &cli.Command{
-		Name: "apply", Usage: "declare switches, networks, VMs and gateways from files, all or none",
+		Name: "apply", Usage: "declare objects of every kind from files, all or none",
 		Description: "A file is YAML or JSON, as \"locus export\" prints it.",
 		Flags: fileFlags(
 			&cli.GenericFlag{Name: "file", Aliases: []string{"f"}, Value: &paths, Usage: "read `FILE`, or standard input for -; can be repeated"},
 			&cli.BoolFlag{Name: "prune", Usage: "delete the declared objects that the files' lists leave out"},
+			&cli.GenericFlag{Name: "label", Value: &labels, Usage: "prune only the objects with the label `KEY=VALUE`; can be repeated"},
 		),
 		Action: withSession(func(c *cli.Context, s manage.Session) error {
 			if len(paths) == 0 || c.NArg() > 0 {
 				return errors.New("name each file with -f; usage: locus apply [flags] -f FILE")
 			}
-			return s.Apply(c.Context, source(c), paths, api.ApplyOptions{DryRun: c.Bool("dry-run"), Prune: c.Bool("prune")})
+			if len(labels) > 0 && !c.Bool("prune") {
+				return errors.New("--label selects what is pruned, so it needs --prune")
+			}
+			query := url.Values{"dry_run": {strconv.FormatBool(c.Bool("dry-run"))}, "prune": {strconv.FormatBool(c.Bool("prune"))}, "label": labels}
+			return s.Apply(c.Context, kinds, source(c), paths, query)
 		}),
 	}
 }
@@ -69,15 +77,15 @@ func exportCommand() *cli.Command {
 	}
 }
 
-func importCommand() *cli.Command {
+func importCommand(kinds []catalog.Kind) *cli.Command {
 	return &cli.Command{
 		Name: "import", Usage: "register the VMs of a CSV, JSON or YAML file, all or none", ArgsUsage: "FILE",
-		Description: "The columns are name, network and mac, and any of ip, switch, port and vlan.\n" +
+		Description: "The columns are name, network and mac, and any of ip, switch, port, vlan and labels.\n" +
 			"A VM of the same name is replaced. The file - is standard input.",
 		Flags:  fileFlags(&cli.BoolFlag{Name: "progress", Usage: "draw the progress bar even if standard error is not a terminal"}),
 		Before: cmdline.Arguments(1, 1),
 		Action: withSession(func(c *cli.Context, s manage.Session) error {
-			return s.Import(c.Context, source(c), c.Args().First(), c.Bool("dry-run"), progress.New(c.App.ErrWriter, c.Bool("progress")))
+			return s.Import(c.Context, kinds, source(c), c.Args().First(), c.Bool("dry-run"), progress.New(c.App.ErrWriter, c.Bool("progress")))
 		}),
 	}
 }

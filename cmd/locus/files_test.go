@@ -114,8 +114,8 @@ func TestApply(t *testing.T) {
 		- {name: tor1, role: tor, prefix: "0a:40:00:02", forwarding: bridged, automatic: [prefix]}
 		- {name: tor2, role: tor, dpid: "0000000000000010", prefix: "0a:40:00:01", forwarding: bridged, automatic: [prefix]}
 		networks:
-		- {name: blue, mode: mac-in-mac, header: mpls, subnets: [10.1.0.0/24], broadcast: flood}
-		- {name: red, mode: vxlan, header: mpls, vni: 8388609, broadcast: flood, automatic: [vni]}
+		- {name: blue, mode: mac-in-mac, header: nsh, subnets: [10.1.0.0/24], broadcast: flood}
+		- {name: red, mode: vxlan, header: nsh, vni: 8388609, broadcast: flood, automatic: [vni]}
 		vms:
 		- {name: "=a, b: #c", network: red, mac: "52:54:00:00:00:03", vtep: 192.0.2.9}
 		- {name: "no", network: blue, mac: "00:11:22:33:44:55", ips: [10.1.0.2], switch: tor1, port: p2}

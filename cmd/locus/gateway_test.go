@@ -20,6 +20,7 @@ func TestGatewayCommands(t *testing.T) {
 		t.Errorf("the flags gave:\n%s\nand the example:\n%s", added, applied)
 	}
 
+	output(t, "gateway", "set", "edge", "--clear", "outside,route")
 	expect(t, `gateway add edge --mac 020000007701 --vtep 172.16.100.1 --member "switch=a=b,c",mac=020000007702
 		--network beta-web,ip=10.1.0.7,"real=a=b,c=10.1.0.8",mtu=1400`, "replaced gateway edge")
 	expect(t, "gateway list --tenant acme", "NAME MAC VTEP MEMBERS NETWORKS OUTSIDE ROUTES WARNINGS")

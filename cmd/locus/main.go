@@ -6,12 +6,15 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"slices"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/locus-sdn/locus/apps"
 	"github.com/locus-sdn/locus/cmd/locus/internal/cmdline"
 	"github.com/locus-sdn/locus/cmd/locus/internal/config"
 	"github.com/locus-sdn/locus/cmd/locus/internal/render"
+	"github.com/locus-sdn/locus/internal/catalog"
 )
 
 func main() {
@@ -21,21 +24,17 @@ func main() {
 	}
 }
 
-func newApp() *cli.App {
+func newApp() *cli.App { return appFor(apps.Catalog()) }
+
+func appFor(kinds []catalog.Kind) *cli.App {
 	return &cli.App{
 		Name:  "locus",
 		Usage: "one flat Layer 2 service across a data center, on Open vSwitch",
 		Flags: clientFlags(),
-		Commands: []*cli.Command{
-			config.Enable(serveCommand()),
-			switchCommand(),
-			networkCommand(),
-			vmCommand(),
-			gatewayCommand(),
-			applyCommand(),
+		Commands: slices.Concat([]*cli.Command{config.Enable(serveCommand())}, kindCommands(kinds), []*cli.Command{
+			applyCommand(kinds),
 			exportCommand(),
 			linkCommand(),
-			borderCommand(),
 			flowsCommand(),
 			distributionCommand(),
 			simCommand(),
@@ -45,8 +44,8 @@ func newApp() *cli.App {
 			restoreCommand(),
 			demoCommand(),
 			versionCommand(),
-			completionCommand(),
+			completionCommand(kinds),
 			manualCommand(),
-		},
+		}),
 	}
 }

@@ -81,7 +81,7 @@ func TestEverydayCommands(t *testing.T) {
 	expect(t, "--tenant acme network add blue --mode mat --subnet 10.1.0.0/24", "replaced network blue")
 	expect(t, "network ls ACME", `
 		NAME TENANT MODE HEADER BROADCAST LEARN SUBNETS
-		blue acme mat mpls flood false 10.1.0.0/24`)
+		blue acme mat nsh flood false 10.1.0.0/24`)
 	expect(t, "vm add web --network blue --mac 0200.0000.0001 --ip 10.1.0.1,10.1.0.2 --ip fd00::1 --switch tor1 --port p1 --vlan 010", "created VM web")
 	expect(t, "vm add help --network blue --mac 020000000002", "created VM help")
 	expect(t, "vm add --network blue --mac 020000000003 -- -x/y", "created VM -x/y")

@@ -49,8 +49,9 @@ type App struct {
 	// Recall gets, at start, each record of the kind Records that the app gave to Engine.Store.
 	Records string
 	Recall  func(name string, data []byte) error
-	// Borders shows the state of site borders.
-	Borders BorderReport
+
+	// Kinds are the kinds of object that the app declares. Their changes are in location.Changes.
+	Kinds []Kind
 
 	// Wants gives the ports that the app needs on a switch. They are made and kept
 	// if its bridge is adopted. It is asked when the switch's record, VMs, networks or links change.
@@ -64,6 +65,8 @@ type App struct {
 	Connect func(ctx context.Context, e *Engine, name string, conn *ofproto.Conn) error
 	// Changed follows each write to the directory, under the lock. What it writes itself is queued: see Update.Queue.
 	Changed func(*Update, location.Changes)
+	// Status follows each call of Update.StatusChanged, under the lock.
+	Status func(s State, kind, name string)
 	// Topology follows each change of switches, ports or links, under the lock.
 	Topology func(*Update, controller.Events)
 	// Punt gets frames that flows sent to the controller, without the lock. It

@@ -52,6 +52,8 @@ type Engine struct {
 	wasDead map[string]bool
 	// behind says that a write which follows from the topology failed, and is owed.
 	behind bool
+	// former has the places that VMs have migrated from.
+	former former
 	// spentAt is when each vacancy was first found spent.
 	spentAt map[*location.Vacancy]time.Time
 }
@@ -73,7 +75,7 @@ func New(config Config) (*Engine, error) {
 	e.Controller = controller.New(program{e}, options)
 
 	var err error
-	e.directory, err = location.Open(config.Store, func(r location.Record) error {
+	e.directory, err = e.open(func(r location.Record) error {
 		for _, app := range config.Apps {
 			if app.Recall != nil && app.Records == r.Kind {
 				return app.Recall(r.Name, r.Data)
@@ -137,17 +139,7 @@ func (e *Engine) Update(change func(*Update) error) (ticket *controller.Ticket, 
 
 // Write runs one transaction. It is in the store when Write returns nil.
 func (e *Engine) Write(write func(*location.Tx) error) (*controller.Ticket, error) {
-	var changed bool
-	ticket, err := e.Update(func(u *Update) error {
-		err := u.Write(write)
-		changed = u.wrote
-		return err
-	})
-	if err == nil && !changed {
-		// The same write came before, and may still be on its way.
-		ticket = e.Controller.Outstanding()
-	}
-	return ticket, err
+	return e.Transact(func(_ State, tx *location.Tx) error { return write(tx) })
 }
 
 // Store keeps an app's own records. Call it without the lock.

@@ -33,26 +33,28 @@ func tooLarge(limit int64) error {
 }
 
 // Decode reads the body as one JSON object, whatever its Content-Type. An empty body is an empty object.
-func Decode[T any](w *Write) (T, error) { return decode[T](w, MaxObjectBytes) }
-
-// DecodeBulk is Decode for an object that holds many items.
-func DecodeBulk[T any](w *Write, count func(T) int) (T, error) {
-	object, err := decode[T](w, MaxBulkBytes)
-	w.items = count(object)
+func Decode[T any](w *Write) (object T, err error) {
+	err = decode(w, MaxObjectBytes, &object)
 	return object, err
 }
 
-func decode[T any](w *Write, limit int64) (object T, err error) {
-	err = w.read(limit, func(body io.Reader) error {
+// DecodeBulk is Decode for an object that holds many items. Count is called once they are read.
+func DecodeBulk(w *Write, object any, count func() int) error {
+	err := decode(w, MaxBulkBytes, object)
+	w.items = count()
+	return err
+}
+
+func decode(w *Write, limit int64, object any) error {
+	return w.read(limit, func(body io.Reader) error {
 		decoder := jsontext.NewDecoder(body)
 		if decoder.PeekKind() != 0 {
-			if err := json.UnmarshalDecode(decoder, &object, strict); err != nil {
+			if err := json.UnmarshalDecode(decoder, object, strict); err != nil {
 				return explain(err, 0)
 			}
 		}
 		return expectEnd(decoder)
 	})
-	return object, err
 }
 
 // DecodeItems reads the body as one JSON object or an array of them, and calls

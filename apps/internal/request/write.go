@@ -1,7 +1,7 @@
 // Package request reads what routes have in common: JSON bodies, the wait
-// parameters and paging. A route's input embeds these types.
+// parameters, preconditions, selectors and paging. A route's input embeds these types.
 //
-// It may import apps/location and apps/rest/api.
+// It may import apps/location, apps/rest/api and records.
 package request
 
 import (

@@ -6,9 +6,10 @@ import "github.com/locus-sdn/locus/apps/location"
 type Gateway struct {
 	Name string `json:"name" readOnly:"true"`
 	location.GatewaySpec
-	Virtual  GatewayAddresses `json:"virtual" readOnly:"true" doc:"The virtual addresses in use"`
-	Status   []GatewayMember  `json:"status" readOnly:"true" doc:"Each member's state and real addresses"`
-	Warnings []string         `json:"warnings" readOnly:"true"`
+	Labels   map[string]string `json:"labels,omitempty" doc:"Text by key, which lists and pruning can select by"`
+	Virtual  GatewayAddresses  `json:"virtual" readOnly:"true" doc:"The virtual addresses in use"`
+	Status   []GatewayMember   `json:"status" readOnly:"true" doc:"Each member's state and real addresses"`
+	Warnings []string          `json:"warnings" readOnly:"true"`
 }
 
 // GatewayAddresses is the virtual addresses of a gateway, or the real ones of a member.

@@ -22,27 +22,31 @@ type Manifest struct {
 type DeclaredSwitch struct {
 	Name string `json:"name"`
 	location.SwitchSpec
-	Automatic []string `json:"automatic,omitempty" doc:"The fields that Locus filled in, and that are not pinned: prefix or dpid"`
+	Labels    map[string]string `json:"labels,omitempty" doc:"Text by key, which lists and pruning can select by"`
+	Automatic []string          `json:"automatic,omitempty" doc:"The fields that Locus filled in, and that are not pinned: prefix or dpid"`
 }
 
 // DeclaredNetwork is a network in a Manifest.
 type DeclaredNetwork struct {
 	Name string `json:"name"`
 	location.NetworkSpec
-	Automatic []string `json:"automatic,omitempty" doc:"The fields that Locus filled in, and that are not pinned: vni"`
+	Labels    map[string]string `json:"labels,omitempty" doc:"Text by key, which lists and pruning can select by"`
+	Automatic []string          `json:"automatic,omitempty" doc:"The fields that Locus filled in, and that are not pinned: vni"`
 }
 
 // DeclaredVM is a VM in a Manifest.
 type DeclaredVM struct {
 	Name string `json:"name"`
 	location.VMSpec
-	Automatic []string `json:"automatic,omitempty" doc:"The fields that Locus filled in, and that are not pinned: ips, switch or port"`
+	Labels    map[string]string `json:"labels,omitempty" doc:"Text by key, which lists and pruning can select by"`
+	Automatic []string          `json:"automatic,omitempty" doc:"The fields that Locus filled in, and that are not pinned: ips, switch or port"`
 }
 
 // DeclaredGateway is a gateway in a Manifest.
 type DeclaredGateway struct {
 	Name string `json:"name"`
 	location.GatewaySpec
+	Labels map[string]string `json:"labels,omitempty" doc:"Text by key, which lists and pruning can select by"`
 }
 
 // Applied is what applying a Manifest changed, or would change.

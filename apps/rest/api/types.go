@@ -6,39 +6,44 @@ import "github.com/locus-sdn/locus/apps/location"
 type Switch struct {
 	Name string `json:"name" readOnly:"true"`
 	location.SwitchSpec
-	Automatic []string `json:"automatic,omitempty" readOnly:"true" doc:"The fields that Locus filled in. Sent back unchanged with this list, they stay automatic"`
-	MAC       string   `json:"mac" readOnly:"true" doc:"The switch's own address, which it answers with as a routed first hop"`
-	Declared  bool     `json:"declared" readOnly:"true" doc:"False for a switch that only connected"`
-	Connected bool     `json:"connected" readOnly:"true"`
-	Synced    bool     `json:"synced" readOnly:"true" doc:"The switch has confirmed every change"`
-	Host      string   `json:"host,omitempty" readOnly:"true" doc:"Where it connects from"`
-	Software  string   `json:"software,omitempty" readOnly:"true"`
-	Flows     int      `json:"flows" readOnly:"true" doc:"How many of Locus's flows it holds"`
-	PacketIns uint64   `json:"packet_ins" readOnly:"true" doc:"How many frames it has sent to the controller"`
-	Lacks     []string `json:"lacks,omitempty" readOnly:"true" doc:"What its datapath cannot do: nd-responder, meters"`
-	Warnings  []string `json:"warnings" readOnly:"true"`
-	ToRs      []string `json:"tors" readOnly:"true" doc:"A hypervisor's ToR or protection pair"`
+	Labels    map[string]string `json:"labels,omitempty" doc:"Text by key, which lists and pruning can select by"`
+	Automatic []string          `json:"automatic,omitempty" doc:"The fields that Locus filled in. Sent back unchanged, they stay automatic. An empty list pins them"`
+	MAC       string            `json:"mac" readOnly:"true" doc:"The switch's own address, which it answers with as a routed first hop"`
+	Declared  bool              `json:"declared" readOnly:"true" doc:"False for a switch that only connected"`
+	Connected bool              `json:"connected" readOnly:"true"`
+	Synced    bool              `json:"synced" readOnly:"true" doc:"The switch has confirmed every change"`
+	Host      string            `json:"host,omitempty" readOnly:"true" doc:"Where it connects from"`
+	Software  string            `json:"software,omitempty" readOnly:"true"`
+	Flows     int               `json:"flows" readOnly:"true" doc:"How many of Locus's flows it holds"`
+	PacketIns uint64            `json:"packet_ins" readOnly:"true" doc:"How many frames it has sent to the controller"`
+	Lacks     []string          `json:"lacks,omitempty" readOnly:"true" doc:"What its datapath cannot do: nd-responder, meters"`
+	Warnings  []string          `json:"warnings" readOnly:"true"`
+	ToRs      []string          `json:"tors" readOnly:"true" doc:"A hypervisor's ToR or protection pair"`
+	Basis     string            `json:"basis,omitempty" doc:"Stands for the automatic dpid as it was read. Send it back, and a change since then is not undone"`
 }
 
 // Network is one tenant's broadcast domain.
 type Network struct {
 	Name string `json:"name" readOnly:"true"`
 	location.NetworkSpec
-	ID        uint32   `json:"id" readOnly:"true" doc:"The number that stands for the network in flows"`
-	MTU       int      `json:"mtu,omitempty" readOnly:"true" doc:"The MTU that the VMs of a vxlan network can count on"`
-	Automatic []string `json:"automatic,omitempty" readOnly:"true" doc:"The fields that Locus filled in. Sent back unchanged with this list, they stay automatic"`
+	Labels    map[string]string `json:"labels,omitempty" doc:"Text by key, which lists and pruning can select by"`
+	ID        uint32            `json:"id" readOnly:"true" doc:"The number that stands for the network in flows"`
+	MTU       int               `json:"mtu,omitempty" readOnly:"true" doc:"The MTU that the VMs of a vxlan network can count on"`
+	Automatic []string          `json:"automatic,omitempty" doc:"The fields that Locus filled in. Sent back unchanged, they stay automatic. An empty list pins them"`
 }
 
 // VM is an endpoint. Its Switch and Port are where it really is.
 type VM struct {
 	Name string `json:"name" required:"false" doc:"Unique among all VMs. POST needs it, and PUT ignores it"`
 	location.VMSpec
-	Automatic   []string `json:"automatic,omitempty" readOnly:"true" doc:"The fields that Locus filled in. Sent back unchanged with this list, they stay automatic"`
-	State       string   `json:"state" readOnly:"true" enum:"pending,active,down"`
-	Location    string   `json:"location" readOnly:"true" doc:"A MAC or a VTEP. Empty while the VM has none"`
-	Learned     bool     `json:"learned" readOnly:"true" doc:"The entry came from the host's frames"`
-	Held        []string `json:"held" readOnly:"true" doc:"The allowed IPs and MACs that this VM announced last"`
-	Destination *Place   `json:"destination,omitempty" readOnly:"true" doc:"Where a prepared migration will take the VM"`
+	Labels      map[string]string `json:"labels,omitempty" doc:"Text by key, which lists and pruning can select by"`
+	Automatic   []string          `json:"automatic,omitempty" doc:"The fields that Locus filled in. Sent back unchanged, they stay automatic. An empty list pins them"`
+	State       string            `json:"state" readOnly:"true" enum:"pending,active,down"`
+	Location    string            `json:"location" readOnly:"true" doc:"A MAC or a VTEP. Empty while the VM has none"`
+	Learned     bool              `json:"learned" readOnly:"true" doc:"The entry came from the host's frames"`
+	Held        []string          `json:"held" readOnly:"true" doc:"The allowed IPs and MACs that this VM announced last"`
+	Destination *Place            `json:"destination,omitempty" readOnly:"true" doc:"Where a prepared migration will take the VM"`
+	Basis       string            `json:"basis,omitempty" doc:"Stands for the place and the IPs as they were read. Send it back, and a migration since then is not undone"`
 }
 
 // Place is where a VM is plugged in.

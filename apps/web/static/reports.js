@@ -24,18 +24,19 @@ export function record(event) {
 }
 
 const nouns = {switch: ['Switch', 'switches'], network: ['Network', 'networks'], vm: ['VM', 'VMs'], link: ['Link', 'links']};
+const nounsOf = kind => nouns[kind] ?? [kind[0].toUpperCase() + kind.slice(1), `${kind}s`];
 
 function describe({type, name, kind, deleted, object}) {
-  if (type === 'resync') return `Many ${nouns[kind][1]} changed at once`;
+  if (type === 'resync') return `Many ${nounsOf(kind)[1]} changed at once`;
   const subject = type === 'link' ? [linkTo('switch', object.a.switch), ' – ', linkTo('switch', object.b.switch)]
-    : deleted || type === 'network' ? h('span', {class: 'name'}, name) : linkTo(type, name);
+    : deleted || type !== 'switch' && type !== 'vm' ? h('span', {class: 'name'}, name) : linkTo(type, name);
   const outcome = () => ({
     switch: object.connected ? badge('connected', 'active') : badge('disconnected', 'down'),
     link: object.up ? badge('up', 'active') : badge('down'),
     vm: [object.switch && [' on ', linkTo('switch', object.switch)], badge(object.state)],
     network: badge('saved', 'notice'),
-  })[type];
-  return [`${nouns[type][0]} `, subject, deleted ? badge('deleted', 'notice') : outcome()];
+  })[type] ?? badge('changed', 'notice');
+  return [`${nounsOf(type)[0]} `, subject, deleted ? badge('deleted', 'notice') : outcome()];
 }
 
 export const eventsView = () => region(() => events, list => list.length

@@ -13,6 +13,7 @@ import (
 
 // Decoder fills Go values from nodes, by the fields' JSON names. The type of a
 // field decides how a scalar is read, and a single value stands for a list of one.
+// A map of text may be given as JoinPairs spells it.
 type Decoder struct {
 	// Aliases are further keys for the fields of these names.
 	Aliases map[string][]string
@@ -58,6 +59,13 @@ func (d *Decoder) decode(n *Node, key string, into reflect.Value) error {
 		return d.decode(n, key, into.Elem())
 	case kind == reflect.Slice:
 		return d.decodeList(n, key, into)
+	case n.Kind == Scalar && into.Type() == reflect.TypeFor[map[string]string]():
+		pairs, err := splitPairs(n.Text)
+		if err != nil {
+			return n.Errorf("%s: %w", key, err)
+		}
+		into.Set(reflect.ValueOf(pairs))
+		return nil
 	case kind == reflect.Struct, kind == reflect.Map:
 		want = Mapping
 	}

@@ -2,10 +2,12 @@ package manifest
 
 import (
 	"bytes"
+	"encoding/json"
 	"errors"
 	"strings"
 	"testing"
 
+	"github.com/locus-sdn/locus/apps"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/cmd/locus/internal/table"
@@ -34,11 +36,12 @@ gateways: [{name: g, vtep: 172.16.0.9, members: [{switch: t}], networks: [{netwo
 	} {
 		f.Add([]byte(seed))
 	}
+	kinds := apps.Catalog()
 	f.Fuzz(func(t *testing.T, data []byte) {
 		source := func() table.Source { return table.Source{Stdin: bytes.NewReader(data), Note: func(string) {}} }
 		for _, read := range []func() (*Files, error){
-			func() (*Files, error) { return ReadVMs(source(), "-", func(int, int) {}) },
-			func() (*Files, error) { return Read(source(), []string{"-"}) },
+			func() (*Files, error) { return ReadVMs(kinds, source(), "-", func(int, int) {}) },
+			func() (*Files, error) { return Read(kinds, source(), []string{"-"}) },
 		} {
 			files, err := read()
 			if err == nil {
@@ -50,7 +53,12 @@ gateways: [{name: g, vtep: 172.16.0.9, members: [{switch: t}], networks: [{netwo
 	})
 }
 
-func offer(t *testing.T, m api.Manifest) {
+func offer(t *testing.T, manifest any) {
+	var m api.Manifest
+	text, err := json.Marshal(manifest)
+	if err != nil || json.Unmarshal(text, &m) != nil {
+		t.Fatalf("the manifest cannot be sent: %v", err)
+	}
 	d, err := location.Open(discard{}, nil)
 	if err != nil {
 		t.Fatal(err)

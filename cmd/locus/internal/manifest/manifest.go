@@ -1,12 +1,13 @@
 // Package manifest reads the files of `locus apply` and `locus vm import`, and
 // remembers the line of all that is in them. It may import the API's types,
-// table and document.
+// catalog, table and document.
 package manifest
 
 import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"reflect"
 	"regexp"
 	"strconv"
 	"strings"
@@ -15,11 +16,13 @@ import (
 	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/cmd/locus/internal/document"
 	"github.com/locus-sdn/locus/cmd/locus/internal/table"
+	"github.com/locus-sdn/locus/internal/catalog"
 )
 
 // Files is what some files declare together.
 type Files struct {
-	Manifest api.Manifest
+	// Manifest points to a catalog.Manifest, or to an api.Manifest.
+	Manifest any
 	// origins has an entry for each item of each of the manifest's lists.
 	origins map[string][]origin
 }
@@ -30,22 +33,23 @@ type origin struct {
 }
 
 // Read reads manifests in YAML or JSON, and joins their lists.
-func Read(source table.Source, paths []string) (*Files, error) {
-	f := &Files{origins: map[string][]origin{}}
+func Read(kinds []catalog.Kind, source table.Source, paths []string) (*Files, error) {
+	f := &Files{Manifest: reflect.New(catalog.Manifest(kinds)).Interface(), origins: map[string][]origin{}}
 	for _, path := range paths {
 		text, err := source.Read(path)
 		if err != nil {
 			return nil, err
 		}
-		if err := f.read(table.Name(path), text); err != nil {
+		if err := f.read(kinds, table.Name(path), text); err != nil {
 			return nil, fmt.Errorf("%s: %w", table.Name(path), err)
 		}
 	}
 	return f, f.checkNames()
 }
 
-func (f *Files) read(file, text string) error {
-	const lists = "switches, networks, vms or gateways"
+func (f *Files) read(kinds []catalog.Kind, file, text string) error {
+	keys := plurals(kinds)
+	lists := strings.Join(keys[:len(keys)-1], ", ") + " or " + keys[len(keys)-1]
 	documents, err := document.Parse(text)
 	if err != nil {
 		return err
@@ -59,36 +63,57 @@ func (f *Files) read(file, text string) error {
 		if root.Kind != document.Mapping {
 			return root.Errorf("this is %s, not a mapping with the keys %s; \"locus vm import\" reads CSV and lists of VMs", root.Kind, lists)
 		}
-		var m api.Manifest
-		if err := decoder.Decode(root, &m); err != nil {
+		m := reflect.New(catalog.Manifest(kinds))
+		if err := decoder.Decode(root, m.Interface()); err != nil {
 			return err
 		}
-		for i := range m.VMs {
-			if err := tidy(&m.VMs[i]); err != nil {
-				return root.Find(fmt.Sprintf("vms[%d].mac", i)).Errorf("%w", err)
+		for _, key := range keys {
+			if err := f.join(key, catalog.Field(m.Elem(), key), file, root); err != nil {
+				return err
 			}
 		}
-		note := func(list string, i int, name string) {
-			f.origins[list] = append(f.origins[list], origin{file, name, root.Find(fmt.Sprintf("%s[%d]", list, i))})
-		}
-		join(&f.Manifest.Switches, m.Switches, func(i int) { note("switches", i, m.Switches[i].Name) })
-		join(&f.Manifest.Networks, m.Networks, func(i int) { note("networks", i, m.Networks[i].Name) })
-		join(&f.Manifest.VMs, m.VMs, func(i int) { note("vms", i, m.VMs[i].Name) })
-		join(&f.Manifest.Gateways, m.Gateways, func(i int) { note("gateways", i, m.Gateways[i].Name) })
 	}
 	return nil
 }
 
+// plurals returns the keys of a manifest.
+func plurals(kinds []catalog.Kind) (keys []string) {
+	for _, kind := range kinds {
+		if kind.PartOf == "" {
+			keys = append(keys, kind.Plural)
+		}
+	}
+	return keys
+}
+
 // join appends to a list. One that is given empty does not stay nil, so it can be pruned.
-func join[D any](list *[]D, more []D, added func(int)) {
-	if *list == nil {
-		*list = more
+func (f *Files) join(key string, more reflect.Value, file string, root *document.Node) error {
+	var vm api.DeclaredVM
+	for i := range more.Len() {
+		item, path := more.Index(i), fmt.Sprintf("%s[%d]", key, i)
+		if key == vmsKey {
+			catalog.Copy(reflect.ValueOf(&vm).Elem(), item)
+			if err := tidy(&vm); err != nil {
+				return root.Find(path+".mac").Errorf("%w", err)
+			}
+			catalog.Copy(item, reflect.ValueOf(&vm).Elem())
+		}
+		f.origins[key] = append(f.origins[key], origin{file, item.Field(0).String(), root.Find(path)})
+	}
+	if list := catalog.Field(reflect.ValueOf(f.Manifest).Elem(), key); list.IsNil() {
+		list.Set(more)
 	} else {
-		*list = append(*list, more...)
+		list.Set(reflect.AppendSlice(list, more))
 	}
-	for i := range more {
-		added(i)
+	return nil
+}
+
+// Len returns the number of items.
+func (f *Files) Len() (n int) {
+	for _, origins := range f.origins {
+		n += len(origins)
 	}
+	return n
 }
 
 func (f *Files) checkNames() error {

@@ -12,7 +12,11 @@ import (
 	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/cmd/locus/internal/document"
 	"github.com/locus-sdn/locus/cmd/locus/internal/table"
+	"github.com/locus-sdn/locus/internal/catalog"
 )
+
+// vmsKey is the list of VMs in a manifest.
+const vmsKey = "vms"
 
 // columns is what a list of VMs may hold, in the order of Header and Row.
 var columns = []table.Column{
@@ -24,7 +28,7 @@ var columns = []table.Column{
 	{Name: "port", Aliases: []string{"port name", "switch port", "interface"}},
 	{Name: "vlan", Aliases: []string{"vlan id", "vlan tag"}},
 	{Name: "vtep"}, {Name: "allowed"}, {Name: "shared"}, {Name: "router"}, {Name: "dhcp_server"}, {Name: "automatic"},
-	{Name: "state"}, {Name: "location"},
+	{Name: "state"}, {Name: "location"}, {Name: "labels"},
 }
 
 // byVersion is the columns of a sheet that lists IPv4 and IPv6 apart. They add to ip.
@@ -50,12 +54,12 @@ func Row(vm api.VM) []string {
 	return []string{
 		vm.Name, vm.Network, vm.MAC, list(vm.IPs), vm.Switch, vm.Port, unless(vm.VLAN == 0, strconv.Itoa(vm.VLAN)),
 		vm.VTEP, list(vm.Allowed), list(vm.Shared), unless(!vm.Router, "true"), unless(!vm.DHCPServer, "true"), list(vm.Automatic),
-		vm.State, vm.Location,
+		vm.State, vm.Location, document.JoinPairs(vm.Labels),
 	}
 }
 
 // ReadVMs reads a list of VMs in CSV, JSON or YAML. It tells progress how many of them it has read.
-func ReadVMs(source table.Source, path string, progress func(done, total int)) (*Files, error) {
+func ReadVMs(kinds []catalog.Kind, source table.Source, path string, progress func(done, total int)) (*Files, error) {
 	text, err := source.Read(path)
 	if err != nil {
 		return nil, err
@@ -63,7 +67,7 @@ func ReadVMs(source table.Source, path string, progress func(done, total int)) (
 	file := table.Name(path)
 	var items []document.Node
 	if isDocument(path, text) {
-		items, err = listed(text)
+		items, err = listed(kinds, text)
 	} else {
 		items, err = rows(text, func(note string) { source.Note(file + ": " + note) })
 	}
@@ -82,13 +86,13 @@ func ReadVMs(source table.Source, path string, progress func(done, total int)) (
 		if err := decoder.Decode(&items[i], &vm); err != nil {
 			return nil, fmt.Errorf("%s: %w", file, err)
 		}
-		vms[i], origins[i] = api.DeclaredVM{Name: vm.Name, VMSpec: vm.VMSpec, Automatic: vm.Automatic}, origin{file, vm.Name, &items[i]}
+		vms[i], origins[i] = api.DeclaredVM{Name: vm.Name, VMSpec: vm.VMSpec, Labels: vm.Labels, Automatic: vm.Automatic}, origin{file, vm.Name, &items[i]}
 		if err := tidy(&vms[i]); err != nil {
 			return nil, fmt.Errorf("%s: %w", file, items[i].Errorf("%w", err))
 		}
 		progress(i+1, len(items))
 	}
-	f := &Files{Manifest: api.Manifest{VMs: vms}, origins: map[string][]origin{"vms": origins}}
+	f := &Files{Manifest: &api.Manifest{VMs: vms}, origins: map[string][]origin{vmsKey: origins}}
 	return f, f.checkNames()
 }
 
@@ -106,7 +110,7 @@ func isDocument(path, text string) bool {
 }
 
 // listed returns the VMs of a text whose documents are each one VM, a list, or a list under "vms" or "items".
-func listed(text string) (items []document.Node, _ error) {
+func listed(kinds []catalog.Kind, text string) (items []document.Node, _ error) {
 	documents, err := document.Parse(text)
 	if err != nil {
 		return nil, err
@@ -114,7 +118,10 @@ func listed(text string) (items []document.Node, _ error) {
 	if len(documents) == 0 {
 		return nil, errors.New("it is empty")
 	}
-	keys := []table.Column{{Name: "vms", Aliases: []string{"items"}}, {Name: "switches"}, {Name: "networks"}, {Name: "gateways"}}
+	keys := []table.Column{{Name: vmsKey, Aliases: []string{"items"}}}
+	for _, key := range slices.DeleteFunc(plurals(kinds), func(key string) bool { return key == vmsKey }) {
+		keys = append(keys, table.Column{Name: key})
+	}
 	for _, root := range documents {
 		switch isVM := slices.ContainsFunc(root.Items, func(n document.Node) bool { return table.Find(columns, n.Key) >= 0 }); {
 		case root.Kind == document.List:

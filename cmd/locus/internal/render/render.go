@@ -34,6 +34,9 @@ func New(w io.Writer, format string) (*Printer, error) {
 // IsCSV reports whether tables are printed as CSV.
 func (p *Printer) IsCSV() bool { return p.csv }
 
+// IsJSON reports whether results are printed as JSON.
+func (p *Printer) IsJSON() bool { return p.json }
+
 // Flush writes out what is buffered.
 func (p *Printer) Flush() error { return p.out.Flush() }
 

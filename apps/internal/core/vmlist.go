@@ -1,29 +1,27 @@
-package rest
+package core
 
 import (
-	"context"
 	"iter"
 	"net/netip"
 	"slices"
 
+	"github.com/locus-sdn/locus/apps/internal/endpoint"
 	"github.com/locus-sdn/locus/apps/internal/engine"
-	"github.com/locus-sdn/locus/apps/internal/request"
-	"github.com/locus-sdn/locus/apps/internal/tenancy"
+	"github.com/locus-sdn/locus/apps/internal/resource"
 	"github.com/locus-sdn/locus/apps/location"
-	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/ofproto"
 )
 
 type vmFilter struct {
-	request.List
-	Network string `query:"network"`
-	Tenant  string `query:"tenant"`
-	Switch  string `query:"switch"`
-	Port    string `query:"port"`
-	State   string `query:"state" enum:"pending,active,down"`
-	MAC     string `query:"mac" doc:"A MAC that the VM has or holds, in any form"`
-	IP      string `query:"ip" doc:"An IP that the VM has or holds, or a prefix that contains one"`
-	Learned string `query:"learned" enum:"true,false"`
+	resource.Query
+	Network string `query:"network" usage:"only those in NETWORK"`
+	Tenant  string `query:"tenant" usage:"only those of TENANT"`
+	Switch  string `query:"switch" usage:"only those on SWITCH"`
+	Port    string `query:"port" usage:"only those behind INTERFACE"`
+	State   string `query:"state" enum:"pending,active,down" usage:"only those in STATE: pending, active or down"`
+	MAC     string `query:"mac" doc:"A MAC that the VM has or holds, in any form" usage:"only those with MAC"`
+	IP      string `query:"ip" doc:"An IP that the VM has or holds, or a prefix that contains one" usage:"only those with this ADDRESS, or one in this prefix"`
+	Learned string `query:"learned" enum:"true,false" usage:"only those learned, or with =false the others"`
 
 	mac location.MAC
 	ips netip.Prefix
@@ -31,17 +29,8 @@ type vmFilter struct {
 	sought location.MAC
 }
 
-func (s *server) listVMs(ctx context.Context, f *vmFilter) (page api.Page[api.VM], _ error) {
-	if err := f.parse(); err != nil {
-		return page, err
-	}
-	scope := tenancy.Of(ctx)
-	s.engine.Read(func(state engine.State) {
-		found, next := request.Select(&f.List, f.candidates(state), func(vm *location.VM) string { return vm.Name },
-			func(vm *location.VM) bool { return scope.HasVM(state.Directory, vm) && f.keeps(state, vm) })
-		page = pageOf(found, next, func(vm *location.VM) api.VM { return showVM(state, vm) })
-	})
-	return page, nil
+func selectVMs(state engine.State, f *vmFilter) (resource.Selection[location.VM], error) {
+	return resource.Selection[location.VM]{Among: f.candidates(state), Keep: func(vm *location.VM) bool { return f.keeps(state, vm) }}, f.parse()
 }
 
 func (f *vmFilter) parse() (err error) {
@@ -74,7 +63,7 @@ func (f *vmFilter) candidates(state engine.State) iter.Seq[*location.VM] {
 	}
 	return func(yield func(*location.VM) bool) {
 		for _, seat := range seats {
-			if !seat.Arriving && !seat.VM.IsGateway() && !yield(seat.VM) {
+			if !seat.Arriving && !yield(seat.VM) {
 				return
 			}
 		}
@@ -82,7 +71,7 @@ func (f *vmFilter) candidates(state engine.State) iter.Seq[*location.VM] {
 }
 
 func (f *vmFilter) keeps(state engine.State, vm *location.VM) bool {
-	return is(f.Network, vm.Network) && is(f.Port, vm.Port) && isBool(f.Learned, vm.Learned) &&
+	return endpoint.Is(f.Network, vm.Network) && endpoint.Is(f.Port, vm.Port) && endpoint.IsBool(f.Learned, vm.Learned) &&
 		(f.MAC == "" || vm.MAC == f.mac || slices.Contains(vm.HeldMACs, f.mac)) &&
 		(f.IP == "" || hasIP(vm, f.ips.Contains)) &&
 		(f.Tenant == "" || state.Network(vm.Network).Tenant == f.Tenant) &&

@@ -1,4 +1,4 @@
-package rest
+package endpoint
 
 import (
 	"context"
@@ -24,7 +24,8 @@ var statusOfCause = map[location.Cause]int{
 	tenancy.Forbidden: http.StatusForbidden,
 }
 
-func notFound(noun, name string) error {
+// NotFound refuses a name that no object has.
+func NotFound(noun, name string) error {
 	return location.Refuse(location.NotFound, "name", "there is no %s %q", noun, name)
 }
 
