@@ -65,8 +65,8 @@ func (d *discovery) port(end End) *probed {
 	return d.ports[end]
 }
 
-// issue returns the secret of a port's next probe, and the MTUs to try with it. A link with less than wanted is narrow.
-func (d *discovery) issue(end End, wanted int) (secret token, sizes []int) {
+// issue returns the secret of a port's next probe, and the MTUs to try with it.
+func (d *discovery) issue(end End) (secret token, sizes []int) {
 	_, _ = rand.Read(secret[:]) // it never fails
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -74,7 +74,7 @@ func (d *discovery) issue(end End, wanted int) (secret token, sizes []int) {
 	oldest := &p.tokens[p.sent%liveTokens]
 	delete(d.tokens, *oldest)
 	*oldest, d.tokens[secret] = secret, end
-	next := p.gauge.next(wanted)
+	next := p.gauge.next()
 	p.tries[p.sent%liveTokens] = next
 	p.sent++
 	return secret, next.sizes
@@ -163,7 +163,7 @@ func (s *session) probe(p *Port) {
 	if !p.usable() || !c.program.MayProbe(s.sw.Name, p.Name) {
 		return
 	}
-	secret, mtus := c.discovery.issue(End{s.sw.Name, p.Number}, c.options.FrameSize-etherHeader)
+	secret, mtus := c.discovery.issue(End{s.sw.Name, p.Number})
 	for _, mtu := range slices.Concat(mtus, []int{shortestFrame - etherHeader}) {
 		// A probe that finds the queue full is as good as one that was lost.
 		_ = s.conn.PacketOut(ofproto.PortController, probeFrame(s.sw.DPID, p.Port, secret, etherHeader+mtu), ofproto.Output{Port: p.Number})

@@ -16,8 +16,9 @@ const (
 	// A measured link with more than jumboMTU is tried at its size only in every idleRounds.
 	jumboMTU = 2000
 	// Open vSwitch logs a frame that is too large for its port. So the pause between two tries for
-	// a larger MTU doubles, up to these rounds. It is a narrow link that an operator is likely to widen.
+	// a larger MTU doubles, up to these rounds. An operator is likely to widen a link with less than wideMTU.
 	narrowPause, widePause = 4, 64
+	wideMTU                = 1550
 )
 
 // usualMTUs are tried first.
@@ -54,8 +55,8 @@ func (g *gauge) start(expected int) {
 	}
 }
 
-// next returns what to send now. A link with less than wanted is narrow.
-func (g *gauge) next(wanted int) try {
+// next returns what to send now.
+func (g *gauge) next() try {
 	t := try{step: g.step}
 	if g.unanswered++; g.unanswered > unansweredTries {
 		return t
@@ -64,7 +65,7 @@ func (g *gauge) next(wanted int) try {
 		t.sizes = g.candidates()
 	} else if g.age++; g.mtu > 0 && g.age >= g.nextWider {
 		longest := widePause
-		if g.mtu < wanted {
+		if g.mtu < wideMTU {
 			longest = narrowPause
 		}
 		g.pause = min(2*g.pause, longest)

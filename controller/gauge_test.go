@@ -5,13 +5,11 @@ import (
 	"testing"
 )
 
-const wantedMTU = 1538
-
 // round runs a gauge over a link until it rests. It returns how many probes were too large for the link.
 func (g *gauge) round(t *testing.T, mtu int, lost func() bool) (tooLarge int) {
 	t.Helper()
 	for tries := 0; tries < 1000; tries++ {
-		sent := g.next(wantedMTU)
+		sent := g.next()
 		for _, size := range sent.sizes {
 			if size > mtu {
 				tooLarge++

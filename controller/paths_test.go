@@ -52,7 +52,7 @@ func TestProbeTokenWorksOnce(t *testing.T) {
 		return d.hear(at, secret, len(frame)-etherHeader, 0, func(End) bool { return true })
 	}
 	issue := func(end End) token {
-		secret, _ := d.issue(end, 0)
+		secret, _ := d.issue(end)
 		return secret
 	}
 	fromA := probeFrame(1, ofproto.Port{Name: "eth1"}, issue(a), shortestFrame)

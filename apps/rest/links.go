@@ -37,5 +37,5 @@ func (s *server) listLinks(_ context.Context, f *linkFilter) (api.Page[api.Link]
 }
 
 func showLink(state engine.State, l controller.Link) api.Link {
-	return api.Link{A: api.LinkEnd(l.A), B: api.LinkEnd(l.B), Up: l.Up, Narrow: state.Narrow(l)}
+	return api.Link{A: api.LinkEnd(l.A), B: api.LinkEnd(l.B), Up: l.Up, Narrow: state.Narrow(l), MTU: l.MTU}
 }

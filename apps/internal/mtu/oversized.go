@@ -15,8 +15,8 @@ import (
 
 const (
 	hopLimit = 64
-	// Once a sender has had this many packets fragmented for one destination within a second, it is told the
-	// MTU as well. Most hosts then fragment for themselves, at full speed and with no controller.
+	// Once a sender has had this many packets fragmented for one destination within a second, or half of what
+	// its meter allows, it is told the MTU as well. Most hosts then fragment for themselves, with no controller.
 	bulk = 64
 )
 
@@ -47,7 +47,6 @@ func (h *handler) oversized(e *engine.Engine, punt *engine.Punt) bool {
 		// IPv4 allows no error about a broadcast or multicast, so to heed don't-fragment would lose it in silence.
 		parts = frame.FragmentsRegardless(punt.Frame, mtu)
 	}
-	tell := parts == nil || !toMany && h.isBulk(conversation{punt.Network.ID, from, to})
 	e.Read(func(s engine.State) {
 		site := s.Site(punt.At.Switch)
 		if site == nil {
@@ -56,7 +55,7 @@ func (h *handler) oversized(e *engine.Engine, punt *engine.Punt) bool {
 		for _, part := range parts {
 			resume(site, punt, part)
 		}
-		if !tell {
+		if parts != nil && (toMany || h.count(conversation{punt.Network.ID, from, to}) < min(bulk, int(site.PortRate)/2)) {
 			return
 		}
 		// A switch has no IP address, so its errors come from the packet's destination, unless that is a group.
@@ -71,15 +70,15 @@ func (h *handler) oversized(e *engine.Engine, punt *engine.Punt) bool {
 	return true
 }
 
-// isBulk counts a fragmented packet, and reports whether its sender is due to be told.
-func (h *handler) isBulk(c conversation) bool {
+// count adds a fragmented packet, and returns how many there have been in this second.
+func (h *handler) count(c conversation) int {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if time.Since(h.since) > time.Second {
 		h.since, h.fragmented = time.Now(), map[conversation]int{}
 	}
 	h.fragmented[c]++
-	return h.fragmented[c] >= bulk
+	return h.fragmented[c]
 }
 
 // registers is all that the pipeline knows of a frame.

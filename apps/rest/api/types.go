@@ -28,7 +28,7 @@ type Network struct {
 	location.NetworkSpec
 	Labels    map[string]string `json:"labels,omitempty" doc:"Text by key, which lists and pruning can select by"`
 	ID        uint32            `json:"id" readOnly:"true" doc:"The number that stands for the network in flows"`
-	MTU       int               `json:"mtu,omitempty" readOnly:"true" doc:"The MTU that the VMs of a vxlan network can count on"`
+	MTU       int               `json:"mtu,omitempty" readOnly:"true" doc:"The MTU that its VMs can count on"`
 	Automatic []string          `json:"automatic,omitempty" doc:"The fields that Locus filled in. Sent back unchanged, they stay automatic. An empty list pins them"`
 }
 
@@ -73,6 +73,7 @@ type Link struct {
 	B      LinkEnd `json:"b"`
 	Up     bool    `json:"up"`
 	Narrow bool    `json:"narrow,omitempty" doc:"Its MTU is too small for a full frame and the fabric header"`
+	MTU    int     `json:"mtu,omitempty" doc:"The largest packet that it carries, as probes measure it"`
 }
 
 // LinkEnd is a port of a switch.

@@ -37,12 +37,12 @@ export function draw(switches, allLinks) {
     setText(node.caption, state);
     setText(node.tip, [`${sw.name}: ${roleNames[sw.role]}, ${state}`, ...sw.warnings].join('\n'));
   }
-  links.forEach(({a, b, up, narrow}, i) => {
+  links.forEach(({a, b, up, narrow, mtu}, i) => {
     const wire = wires[i];
     if (!up && !wire.element.classList.contains('down')) linkLayer.append(wire.element);
     wire.element.classList.toggle('down', !up);
     wire.element.classList.toggle('narrow', Boolean(narrow));
-    setText(wire.tip, `${a.switch} ${a.port} – ${b.switch} ${b.port}: ${up ? 'up' : 'down'}`);
+    setText(wire.tip, `${a.switch} ${a.port} – ${b.switch} ${b.port}: ${up ? 'up' : 'down'}${mtu ? `, MTU ${mtu}` : ''}`);
   });
   byId('no-switches').hidden = switches.length > 0;
 }

@@ -14,15 +14,19 @@ func (s Session) Links(ctx context.Context, filter url.Values) error {
 	if err != nil {
 		return err
 	}
-	return printList(s, links, []string{"SWITCH", "PORT", "PEER", "PEER-PORT", "STATE"}, func(l api.Link) []string {
+	return printList(s, links, []string{"SWITCH", "PORT", "PEER", "PEER-PORT", "STATE", "MTU"}, func(l api.Link) []string {
 		state := "down"
 		if l.Up {
 			state = "up"
 		}
-		if l.Narrow {
-			state += ", MTU too small"
+		mtu := "-"
+		if l.MTU > 0 {
+			mtu = fmt.Sprint(l.MTU)
 		}
-		return []string{l.A.Switch, l.A.Port, l.B.Switch, l.B.Port, state}
+		if l.Narrow {
+			mtu += ", narrow"
+		}
+		return []string{l.A.Switch, l.A.Port, l.B.Switch, l.B.Port, state, mtu}
 	})
 }
 
