@@ -146,9 +146,10 @@ func TestEveryFlowHasAMeaning(t *testing.T) {
 			}
 		}
 	}
-	for _, table := range []string{"standby", "detour", "by-ip", "fan-out", "arrival-gate", "gateway-routes", "border-look"} {
-		if !seen[table] {
-			t.Errorf("this fabric has no flow in %s", table)
+	// The page lists every table that is declared.
+	for _, table := range regexp.MustCompile("(?m)^\\| \\d+ `([^`]+)` \\|").FindAllStringSubmatch(pipelinePage(t), -1) {
+		if !seen[table[1]] {
+			t.Errorf("this fabric has no flow in %s: give it the feature that fills that table", table[1])
 		}
 	}
 }

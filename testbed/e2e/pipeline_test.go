@@ -1,8 +1,11 @@
 package e2e
 
 import (
+	"errors"
+	"fmt"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -32,23 +35,44 @@ func TestPipelinePageQuotesRealFlows(t *testing.T) {
 	}
 	f.synced(t)
 
-	// Port numbers, switch ids and what follows from them differ between runs.
-	varying := regexp.MustCompile(`(in_port=|meter:|output:|group:)\d+|reg11=0x[0-9a-f]+|n_packets=\d+, n_bytes=\d+, `)
-	var held string
-	for _, name := range []string{"hv1", "tor1"} {
-		out, err := f.ctl.CLI("flows", name)
-		check(t, err)
-		held += varying.ReplaceAllString(out, "$1")
+	page := pipelinePage(t)
+	quoted := regexp.MustCompile(`(?m)^( *\d+ [a-z-]+ |table=).*`).FindAllString(page, -1)
+	if len(quoted) < 2 {
+		t.Fatal("the page quotes no flows")
 	}
-	page, err := os.ReadFile("../../docs/pipeline.md")
-	check(t, err)
-	quoted := regexp.MustCompile(`(?m)^table=.*`).FindAllString(string(page), -1)
-	if len(quoted) == 0 {
-		t.Fatal("the page quotes no flow")
-	}
-	for _, flow := range quoted {
-		if !strings.Contains(held, varying.ReplaceAllString(flow, "$1")+"  #") {
-			t.Errorf("no switch holds %s", flow)
+	// The links' MTUs are measured after the links are found.
+	eventually(t, func() (err error) {
+		var held []string
+		for _, name := range []string{"hv1", "tor1", "tor3"} {
+			for _, flow := range f.explained(t, name, "") {
+				held = append(held, fmt.Sprintf("%d %s %s", flow.Table, flow.TableName, inOrder(flow.Meaning)),
+					fmt.Sprintf("table=%d, priority=%d,%s actions=%s", flow.Table, flow.Priority, flow.Match, flow.Actions))
+			}
+		}
+		for _, line := range quoted {
+			if words := strings.Fields(line); !slices.Contains(held, strings.Join(words, " ")) {
+				err = errors.Join(err, fmt.Errorf("no switch holds\n%s\nThat table has\n%s", line, strings.Join(containing(held, words[0]+" "+words[1]+" "), "\n")))
+			}
+		}
+		return err
+	})
+
+	core := regexp.MustCompile(`A core has only .*`).FindString(page)
+	for _, flow := range f.explained(t, "core1", "") {
+		if !strings.Contains(core, "`"+flow.TableName+"`") {
+			t.Fatalf("a core also has %s", flow.TableName)
 		}
 	}
+}
+
+// inOrder hides the order of the equal paths, which follows port numbers that differ between runs.
+func inOrder(meaning string) string {
+	return strings.Replace(meaning, "tor1-core2 (core2) or port tor1-core1 (core1)", "tor1-core1 (core1) or port tor1-core2 (core2)", 1)
+}
+
+func pipelinePage(t *testing.T) string {
+	t.Helper()
+	page, err := os.ReadFile("../../docs/pipeline.md")
+	check(t, err)
+	return string(page)
 }

@@ -74,6 +74,9 @@ func (t term) clause() string {
 	if _, err := netip.ParsePrefix(t.value); err == nil {
 		return t.name + " is in " + t.value
 	}
+	if strings.HasPrefix(t.value, "location ") {
+		return t.name + " is at " + t.value
+	}
 	return t.name + " is " + cmp.Or(t.value, "cleared")
 }
 
@@ -129,11 +132,12 @@ func (r *reader) bitsName(bits ofproto.Range) string {
 			}
 		}
 	}
+	if bits.Field == pipeline.Network.Field && bits != pipeline.Network {
+		name += "'s id"
+	}
 	switch first := int(bits.Offset) - int(outer.Offset); {
-	case first == 0 && bits.Bits >= outer.Bits:
+	case first == 0 && bits.Bits >= outer.Bits, bits == pipeline.Network.Field.Range(0, ofproto.NSHSPI.Bits()):
 		return name
-	case bits == ofproto.Metadata.Range(0, ofproto.NSHSPI.Bits()):
-		return name + "'s id"
 	case headers[bits.Field].holds == pipeline.HoldsMAC && bits == bits.Field.Range(0, location.SuffixBits):
 		return name + "'s suffix"
 	case isLocation(bits):
@@ -228,7 +232,10 @@ func (r *reader) terms(f facts, loads bool) (terms []term) {
 		}
 	}
 	for register := range r.candidates {
-		if register.Holds != pipeline.HoldsRecord && f.has(register.Range) {
+		// A match on a MAC's location is told as that, before an alias can take some of its bits.
+		_, mask := f.some(register.Range)
+		byLocation := !loads && register.Holds == pipeline.HoldsMAC && mask == andNot(ones(pipeline.MACBits), ones(location.SuffixBits))
+		if byLocation || register.Holds != pipeline.HoldsRecord && f.has(register.Range) {
 			add(register, spoken(register.Name))
 		}
 	}

@@ -15,9 +15,9 @@ import (
 
 // What a feature might declare, with no word of it in this package.
 var (
-	audit   = Declared.Table(240, "audit", "is a test's own")
+	audit   = Declared.Table(253, "audit", "is a test's own")
 	witness = Declared.Alias("witness-mac", SenderDelegate, HoldsMAC, audit)
-	watched = Declared.Flag("watched", ofproto.Reg8, 31)
+	watched = Declared.Flag("watched", ofproto.Reg10, 31)
 )
 
 func emptyWorld(t *testing.T) World {
@@ -61,8 +61,11 @@ func TestFlowsInWords(t *testing.T) {
 			audit.Flow(1, When(TargetRouter.Off(), Known.On()), NoPath.Drop()...),
 		},
 		"a frame, if flag watched is not set: set the witness MAC to 00:00:00:00:00:07": {audit.Flow(1, When(watched.Off()), witness.Load(7))},
-		"a frame in unknown network 9, if bits 16-23 of reg8 is 3: drop": {
-			audit.Flow(1, When(Network.Is(9), ofproto.Reg8.Range(16, 8).Is(3))),
+		"a frame in unknown network 9, if bits 26-29 of reg10 is 3: drop": {
+			audit.Flow(1, When(Network.Is(9), ofproto.Reg10.Range(26, 4).Is(3))),
+		},
+		"a frame, if the outer destination is 02:33:33:33:00:00/ff:ff:ff:ff:00:00: drop": {
+			audit.Flow(1, When(NextHop.Range(location.SuffixBits, 32).Is(0x02333333))),
 		},
 		"any frame: send to the bridge's own MAC learning (NORMAL) and unknown port 5": {
 			Classify.Otherwise(ofproto.Output{Port: ofproto.PortNormal}, ofproto.Output{Port: 5}),

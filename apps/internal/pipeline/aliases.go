@@ -8,6 +8,7 @@ import (
 // The registers that one action loads whole.
 var (
 	_ = Declared.Alias("target", Target.All(), HoldsRecord)
+	_ = Declared.Alias("target's-delegate", TargetDelegate.Field.All(), HoldsRecord)
 	_ = Declared.Alias("next-hop", NextHop.All(), HoldsRecord)
 	_ = Declared.Alias("sender", Origin.All(), HoldsRecord)
 )

@@ -56,11 +56,11 @@ type Register struct {
 }
 
 // Table declares a table. Its purpose is a sentence without the subject, such as "takes off the VLAN tag".
-func (d *Declarations) Table(id uint8, name string, purpose ...string) controller.Table {
+func (d *Declarations) Table(id uint8, name, purpose string) controller.Table {
 	if d.purposes == nil {
 		d.purposes = map[uint8]string{}
 	}
-	d.purposes[id] = strings.Join(purpose, " ")
+	d.purposes[id] = purpose
 	return d.Pipeline.Table(id, name)
 }
 
