@@ -95,7 +95,7 @@ func TestEverydayCommands(t *testing.T) {
 		NAME NETWORK MAC IPS SWITCH PORT VLAN STATE LOCATION
 		web blue 02:00:00:00:00:01 10.1.0.1,10.1.0.2,fd00::1 hv1 vnet0 - pending -`)
 	expect(t, "vm rm web help -- -x/y", "deleted VM web deleted VM help deleted VM -x/y")
-	expect(t, "link list", "SWITCH PORT PEER PEER-PORT STATE")
+	expect(t, "link list", "SWITCH PORT PEER PEER-PORT STATE MTU")
 }
 
 func TestCommonFlagsStandAnywhere(t *testing.T) {
