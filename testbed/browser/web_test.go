@@ -185,6 +185,7 @@ func TestWebView(t *testing.T) {
 		p.until("[...document.querySelectorAll('.node.visited')].map(e => e.dataset.name).join() === 'core2,hv1,hv5,tor1,tor3'")
 		p.counts(".path:not(.tunnel)", 4)
 		p.shows(".end.receiver", "db")
+		p.shows(".hops .meaning", fmt.Sprintf("owns blue %s", web.IPv4()))
 		p.screenshot("trace")
 
 		p.submit("#trace", "to", "mail", "kind", "tcp")

@@ -30,9 +30,10 @@ func (s Session) Flows(ctx context.Context, name string, filter url.Values, word
 			}
 		}
 		if len(filter) > 0 {
-			name += " pass the filter"
+			s.Out.Linef("# flows on %s that pass the filter: %d", name, len(flows))
+		} else {
+			s.Out.Linef("# %d flows on %s", len(flows), name)
 		}
-		s.Out.Linef("# %d flows on %s", len(flows), name)
 	})
 }
 
