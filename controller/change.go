@@ -2,6 +2,7 @@ package controller
 
 import (
 	"errors"
+	"time"
 
 	"github.com/locus-sdn/locus/ofproto"
 )
@@ -85,10 +86,13 @@ func (ch *Change) reroute() { ch.paths = &paths{transit: ch.controller.program.T
 
 // setPorts replaces all the ports of a switch.
 func (ch *Change) setPorts(sw *Switch, ports []ofproto.Port) {
-	present := map[uint32]bool{}
+	present, named := map[uint32]bool{}, map[string]int{}
 	for _, p := range ports {
 		present[p.Number] = true
-		ch.setPort(sw, p)
+		named[p.Name]++
+	}
+	for _, p := range ports {
+		ch.setPort(sw, p, func() bool { return named[p.Name] > 1 })
 	}
 	for number, p := range sw.ports {
 		if !present[number] {
@@ -97,11 +101,15 @@ func (ch *Change) setPorts(sw *Switch, ports []ofproto.Port) {
 	}
 }
 
-func (ch *Change) setPort(sw *Switch, reported ofproto.Port) {
+func (ch *Change) setPort(sw *Switch, reported ofproto.Port, hasTwin func() bool) {
 	if reported.Number > lastPort {
 		return
 	}
+	reported.Name = ch.nameOf(sw, reported, hasTwin)
 	p := sw.ports[reported.Number]
+	if reported.Muted && (p == nil || !p.Muted) {
+		ch.controller.log.WithField("switch", sw.Name).Warn(sw.mutedWarning(reported))
+	}
 	// A new MAC is a new interface, which may lead elsewhere.
 	if p != nil && (p.Name != reported.Name || p.MAC != reported.MAC) {
 		ch.deletePort(sw, p)
@@ -111,7 +119,7 @@ func (ch *Change) setPort(sw *Switch, reported ofproto.Port) {
 		if renumbered := sw.byName[reported.Name]; renumbered != nil {
 			ch.deletePort(sw, renumbered)
 		}
-		p = &Port{Port: reported}
+		p = &Port{Port: reported, appeared: time.Now()}
 		sw.addPort(p)
 		ch.portChanged(sw, p)
 		return
@@ -181,6 +189,11 @@ func (ch *Change) linkChanged(sw *Switch, p *Port) {
 		if !p.Up {
 			ch.controller.discovery.unhear(end)
 			ch.Switch(end.Switch).awaited = false
+		}
+	}
+	for _, end := range []*Switch{sw, ch.Switch(p.Far.Switch)} {
+		if end.Connected() {
+			end.session.inspectSoon()
 		}
 	}
 	if transit := ch.controller.program.Transit; transit(sw.Name) && transit(p.Far.Switch) {

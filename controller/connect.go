@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"net"
+	"net/netip"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -60,13 +61,14 @@ type connection struct {
 	controller *Controller
 	conn       *ofproto.Conn
 	identity   Identity
+	address    netip.AddrPort
 	maxMeter   uint32
 	features   []string
 	current    atomic.Pointer[session]
 }
 
 func (c *Controller) handle(ctx context.Context, socket net.Conn) {
-	k := &connection{controller: c}
+	k := &connection{controller: c, address: addressOf(socket)}
 	k.identity.Host, _, _ = net.SplitHostPort(socket.RemoteAddr().String())
 	k.identity.Certificate, _ = socket.(Certificate)
 	ctx, cancel := context.WithCancelCause(ctx)
@@ -95,6 +97,7 @@ func (c *Controller) handle(ctx context.Context, socket net.Conn) {
 			sleep(ctx, admitInterval)
 			continue
 		}
+		s.address = k.address
 		k.current.Store(s)
 		s.run()
 		k.current.Store(nil)

@@ -41,9 +41,11 @@ type Controller struct {
 
 	mu       sync.RWMutex
 	topology Topology
-	memory   memory
-	refusals map[string]Refusal
-	stopping <-chan struct{}
+	// portNames is what NamePorts gave, by switch.
+	portNames map[string]map[uint32]string
+	memory    memory
+	refusals  map[string]Refusal
+	stopping  <-chan struct{}
 
 	discovery discovery
 
@@ -65,6 +67,7 @@ func New(program Program, options Options) *Controller {
 		log:       options.Log,
 		topology:  Topology{switches: map[string]*Switch{}, paths: &paths{transit: program.Transit}},
 		memory:    memory{stale: map[string]struct{}{}, wake: make(chan struct{}, 1)},
+		portNames: map[string]map[uint32]string{},
 		refusals:  map[string]Refusal{},
 		discovery: discovery{ports: map[End]*probed{}, tokens: map[token]End{}, wake: make(chan struct{}, 1)},
 		reading:   make(gate, concurrentReads),

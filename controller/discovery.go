@@ -56,6 +56,8 @@ type probed struct {
 	heardAt  time.Time
 	silent   int
 	farRound uint64
+	// plain says that the link is known to need the second copy of its probes.
+	plain bool
 }
 
 func (d *discovery) port(end End) *probed {
@@ -164,9 +166,11 @@ func (s *session) probe(p *Port) {
 		return
 	}
 	secret, mtus := c.discovery.issue(End{s.sw.Name, p.Number})
-	for _, mtu := range slices.Concat(mtus, []int{shortestFrame - etherHeader}) {
-		// A probe that finds the queue full is as good as one that was lost.
-		_ = s.conn.PacketOut(ofproto.PortController, probeFrame(s.sw.DPID, p.Port, secret, etherHeader+mtu), ofproto.Output{Port: p.Number})
+	for _, ethType := range s.probeTypes(p) {
+		for _, mtu := range slices.Concat(mtus, []int{shortestFrame - etherHeader}) {
+			// A probe that finds the queue full is as good as one that was lost.
+			_ = s.conn.PacketOut(ofproto.PortController, withType(probeFrame(s.sw.DPID, p.Port, secret, etherHeader+mtu), ethType), ofproto.Output{Port: p.Number})
+		}
 	}
 }
 

@@ -66,10 +66,11 @@ func (in *inbox) take() (p ofproto.PacketIn, ok bool) {
 func InPort(p ofproto.PacketIn) uint32 { return uint32(p.Match.Get(ofproto.InPort.All())) }
 
 func (s *session) packetIn(p ofproto.PacketIn) {
-	if InPort(p) > lastPort {
+	if s.inspector.take(p) || InPort(p) > lastPort {
 		return
 	}
-	if isLLDP(p.Frame) {
+	if isProbe(p.Frame) {
+		s.controller.discovery.noteType(End{s.sw.Name, InPort(p)}, p.Frame)
 		s.heard(InPort(p), p.Frame)
 		return
 	}

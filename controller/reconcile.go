@@ -19,6 +19,7 @@ func (s *session) reconcileForever() error {
 			if _, err = s.reconcile(false); err == nil {
 				err = s.resync(true)
 			}
+			s.inspectSoon()
 			close(finished)
 		case <-s.ctx.Done():
 			return s.ctx.Err()

@@ -3,6 +3,7 @@ package controller
 import (
 	"context"
 	"errors"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -32,6 +33,11 @@ type session struct {
 	rounds    atomic.Uint64 // of probes that the switch has sent
 	inbox     inbox
 
+	inspector *inspector
+	// address is where the switch called, and localMAC that of the bridge's own port.
+	address  netip.AddrPort
+	localMAC atomic.Uint64
+
 	flows, packetIns, repairs atomic.Uint64
 	failedOpen                atomic.Bool
 }
@@ -47,6 +53,7 @@ func newSession(ctx context.Context, c *Controller, conn *ofproto.Conn, sw *Swit
 	s := &session{
 		controller: c, conn: conn, sw: sw, log: c.log.WithField("switch", sw.Name),
 		wake: make(chan struct{}, 1), audits: make(chan chan struct{}), probeWake: make(chan struct{}, 1),
+		inspector: newInspector(),
 	}
 	s.ctx, s.evict = context.WithCancelCause(ctx)
 	return s
@@ -62,6 +69,9 @@ func (s *session) run() {
 	}
 	var probing sync.WaitGroup
 	err := s.conn.Ports(s.ctx, func(ports []ofproto.Port) {
+		for _, p := range ports {
+			s.noteLocal(p)
+		}
 		s.update(func(ch *Change) { ch.setPorts(s.sw, ports) })
 	})
 	if greeter, greets := s.controller.program.(Greeter); greets && err == nil {
@@ -72,9 +82,11 @@ func (s *session) run() {
 	}
 	if err == nil {
 		probing.Go(s.probeForever)
+		probing.Go(s.inspectForever)
 		err = s.reconcileForever()
 	}
 	s.evict(err)
+	s.update(func(*Change) { s.sw.left = time.Now() })
 	probing.Wait()
 
 	if cause := context.Cause(s.ctx); errors.Is(cause, context.Canceled) {
@@ -96,14 +108,25 @@ func (s *session) update(write func(*Change)) {
 }
 
 func (s *session) portStatus(status ofproto.PortStatus) {
+	s.noteLocal(status.Port)
 	s.update(func(ch *Change) {
 		if !status.Deleted {
-			ch.setPort(s.sw, status.Port)
-			s.probe(s.sw.Port(status.Port.Number))
-		} else if p := s.sw.Port(status.Port.Number); p != nil && p.Name == status.Port.Name {
+			ch.setPort(s.sw, status.Port, func() bool { return s.sw.hasTwin(status.Port) })
+			p := s.sw.Port(status.Port.Number)
+			s.probe(p)
+			if p.usable() && s.controller.program.MayProbe(s.sw.Name, p.Name) {
+				s.inspectSoon()
+			}
+		} else if p := s.sw.Port(status.Port.Number); p != nil && cut(p.Name) == cut(status.Port.Name) {
 			ch.deletePort(s.sw, p)
 		}
 	})
+}
+
+func (s *session) noteLocal(p ofproto.Port) {
+	if p.Number == ofproto.PortLocal {
+		s.localMAC.Store(p.MAC.Uint64())
+	}
 }
 
 // Health is how a connected switch is doing.

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/locus-sdn/locus/ofproto"
 )
@@ -26,6 +27,7 @@ type Switch struct {
 	MaxMeter uint32
 
 	features []string
+	left     time.Time // when it last had a connection, or was recalled
 	ports    map[uint32]*Port
 	byName   map[string]*Port
 	linked   []*Port // in order of number
@@ -44,6 +46,8 @@ type Port struct {
 	Narrow bool
 	// MTU is the largest packet that the link carries both ways in an untagged frame, or 0 until it is measured.
 	MTU int
+
+	appeared time.Time
 }
 
 // End is a port by number.
@@ -63,7 +67,7 @@ type Link struct {
 }
 
 func newSwitch(name string) *Switch {
-	return &Switch{Name: name, ports: map[uint32]*Port{}, byName: map[string]*Port{}}
+	return &Switch{Name: name, left: time.Now(), ports: map[uint32]*Port{}, byName: map[string]*Port{}}
 }
 
 // Switch returns the switch of that name, or nil if it never connected.

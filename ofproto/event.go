@@ -19,6 +19,7 @@ type Port struct {
 	MAC    MAC
 	Down   bool // by configuration, or for lack of a link
 	Live   bool // usable by groups that watch it; follows BFD
+	Muted  bool // configured not to receive, or not to send
 }
 
 // PortStatus reports that a port was added, changed or deleted.
@@ -38,6 +39,7 @@ type PacketIn struct {
 const (
 	portDown    = 1 << 0 // in both the configuration and the state
 	portLive    = 1 << 2
+	portMuted   = 1<<2 | 1<<5 // in the configuration
 	portDeleted = 1
 )
 
@@ -48,6 +50,7 @@ func (r *reader) port() Port {
 	p.Name = r.text(16)
 	config, state := r.u32(), r.u32()
 	p.Down, p.Live = (config|state)&portDown != 0, state&portLive != 0
+	p.Muted = config&portMuted != 0
 	r.skip(24)
 	return p
 }

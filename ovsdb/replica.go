@@ -21,7 +21,7 @@ func (c *Client) Replicate(ctx context.Context) (*Replica, error) {
 	r.tables.Store(&Tables{})
 	columns := map[string][]string{
 		SystemTable: columnsOf[System](), BridgeTable: columnsOf[Bridge](), ControllerTable: columnsOf[Controller](),
-		PortTable: columnsOf[Port](), InterfaceTable: columnsOf[Interface](),
+		PortTable: columnsOf[Port](), InterfaceTable: columnsOf[Interface](), MirrorTable: columnsOf[Mirror](),
 	}
 	if err := c.Monitor(ctx, Database, columns, r.apply); err != nil {
 		return nil, err
@@ -48,7 +48,7 @@ func (r *Replica) apply(updates TableUpdates) error {
 	err := errors.Join(
 		patch(&next.Systems, SystemTable, updates), patch(&next.Bridges, BridgeTable, updates),
 		patch(&next.Controllers, ControllerTable, updates), patch(&next.Ports, PortTable, updates),
-		patch(&next.Interfaces, InterfaceTable, updates))
+		patch(&next.Interfaces, InterfaceTable, updates), patch(&next.Mirrors, MirrorTable, updates))
 	if err != nil {
 		return err
 	}

@@ -9,6 +9,7 @@ const (
 	ControllerTable = "Controller"
 	PortTable       = "Port"
 	InterfaceTable  = "Interface"
+	MirrorTable     = "Mirror"
 )
 
 // The tags of these types name the monitored columns. Counters are left out,
@@ -29,6 +30,7 @@ type Bridge struct {
 	Protocols   Set[string] `json:"protocols"`
 	Controllers Set[UUID]   `json:"controller"`
 	Ports       Set[UUID]   `json:"ports"`
+	Mirrors     Set[UUID]   `json:"mirrors"`
 	OtherConfig Map         `json:"other_config"`
 	ExternalIDs Map         `json:"external_ids"`
 }
@@ -44,6 +46,14 @@ type Controller struct {
 type Port struct {
 	Name       string    `json:"name"`
 	Interfaces Set[UUID] `json:"interfaces"`
+	Protected  bool      `json:"protected"`
+}
+
+// Mirror is a row of its table. It has one of the two outputs.
+type Mirror struct {
+	Name       string    `json:"name"`
+	OutputPort Set[UUID] `json:"output_port"`
+	OutputVLAN Set[int]  `json:"output_vlan"`
 }
 
 // Interface is a row of its table.
@@ -67,6 +77,7 @@ type Tables struct {
 	Controllers map[UUID]*Controller
 	Ports       map[UUID]*Port
 	Interfaces  map[UUID]*Interface
+	Mirrors     map[UUID]*Mirror
 }
 
 // System returns the root row. It is empty in a database that was never initialized.

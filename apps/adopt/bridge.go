@@ -44,6 +44,7 @@ func (s *server) report(u *engine.Update, tables *ovsdb.Tables, p *plan) {
 		}
 		b.members = tables.Members(b.Bridge)
 		s.held[b.name] = b
+		u.Change.NamePorts(b.name, b.portNames())
 		s.replace(u.State, s.bridges[b.name], b)
 	}
 	maps.DeleteFunc(former, func(name string, b *bridge) bool { return s.bridges[name] != b })
@@ -51,6 +52,7 @@ func (s *server) report(u *engine.Update, tables *ovsdb.Tables, p *plan) {
 		s.replace(u.State, b, &bridge{name: name, server: s})
 		delete(s.bridges, name)
 		u.SetManaged(name, nil)
+		u.Change.NamePorts(name, nil)
 		if sw := u.Topology.Switch(name); tables.Bridges[b.row] == nil && sw != nil && sw.DPID == b.dpid {
 			// OpenFlow cannot tell a deleted bridge from a lost connection, and would keep its links.
 			u.Change.Forget(name)

@@ -141,6 +141,7 @@ func (s *server) compare(ctx context.Context, u *engine.Update, tables *ovsdb.Ta
 		} else {
 			warnOfSettings(b.Bridge, p)
 		}
+		warnOfPorts(u.State, tables, b, p)
 		s.planBFD(u.State, b, p)
 		u.SetManaged(name, b.describe(tables, slices.Concat(b.warnings, p.warnings[before:])))
 		p.warnings = append(p.warnings, b.warnings...)
@@ -183,6 +184,7 @@ func (s *server) disconnect(u *engine.Update) {
 		managed.Warnings = append(slices.Clip(managed.Warnings),
 			"the server's OVSDB connection is down, so new interfaces are not bound; there, check: ovs-vsctl show")
 		u.SetManaged(name, &managed)
+		u.Change.NamePorts(name, nil)
 		s.wakeNeighbors(u.State, b.name)
 	}
 }

@@ -15,6 +15,13 @@ import (
 // connectFix takes a bridge and the controller's address.
 const connectFix = "on its server, run: ovs-vsctl set bridge %[1]s fail_mode=secure other_config:disable-in-band=true -- set-controller %[1]s %[2]s"
 
+// reconnectFix takes the bridge's host too, first.
+const reconnectFix = "see that Open vSwitch runs at %s, and there run: " +
+	"ovs-vsctl set bridge %[2]s fail_mode=secure other_config:disable-in-band=true -- set-controller %[2]s %[3]s"
+
+// mostListed is how many VMs with one problem get a finding each.
+const mostListed = 20
+
 func (r *report) checkSwitch(s engine.State, sw *location.Switch, target string) {
 	subject, status, bridge := "switch "+sw.Name, s.Status(sw.Name), s.Topology.Switch(sw.Name)
 	switch {
@@ -22,7 +29,7 @@ func (r *report) checkSwitch(s engine.State, sw *location.Switch, target string)
 		r.add(api.SeverityError, subject, "it is declared, but has never connected", connectFix, sw.Name, target)
 	case !status.Connected:
 		r.add(api.SeverityError, subject, "it is disconnected, so it forwards as it last did and gets no changes",
-			"see that Open vSwitch runs at %s, and there run: ovs-vsctl set bridge %[2]s fail_mode=secure other_config:disable-in-band=true -- set-controller %[2]s %[3]s", bridge.Host, bridge.Bridge, target)
+			reconnectFix, bridge.Host, bridge.Bridge, target)
 	}
 	for _, warning := range status.Warnings {
 		r.addAdvice(api.SeverityError, subject, warning, "see what it lacks: locus flows --diff "+engine.ShellWord(sw.Name))
@@ -69,7 +76,7 @@ func tooOld(version string) bool {
 
 func (r *report) checkLinks(s engine.State) {
 	for _, link := range s.Topology.Links() {
-		if !link.Up {
+		if !link.Up && !r.gone[link.A.Switch] {
 			r.add(api.SeverityWarning, fmt.Sprintf("link %s:%s - %s:%s", link.A.Switch, link.A.Port, link.B.Switch, link.B.Port), "it is down",
 				"check the cable, and on %s and %s run: ip link set dev %s up; ip link set dev %s up", link.A.Switch, link.B.Switch, link.A.Port, link.B.Port)
 		}
@@ -77,10 +84,9 @@ func (r *report) checkLinks(s engine.State) {
 }
 
 func (r *report) checkVMs(s engine.State, target string) {
-	const mostListed = 20
 	var waiting []*location.VM
 	for vm := range s.VMs() {
-		if !s.Up(vm) && !vm.Learned {
+		if !s.Up(vm) && !vm.Learned && !r.gone[vm.Switch] {
 			waiting = append(waiting, vm)
 		}
 	}
@@ -133,6 +139,7 @@ var permits = map[pipeline.Reason]string{
 	pipeline.ForgedIP:      "add the address with --ip or --allowed, to the right VM of: locus vm list --switch %s",
 	pipeline.ForgedMAC:     "add the MAC with --allowed, to the right VM of: locus vm list --switch %s",
 	pipeline.RogueServer:   "add --dhcp-server or --router, to the right VM of: locus vm list --switch %s",
+	pipeline.LinkProtocol:  "stop those frames in the guest, which is one of: locus vm list --switch %s",
 	pipeline.FabricHeader:  "stop those frames in the guest, which is one of: locus vm list --switch %s",
 }
 

@@ -12,6 +12,7 @@ import (
 	"sync"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/stale"
 	"github.com/locus-sdn/locus/apps/rest/api"
 )
 
@@ -27,9 +28,15 @@ func Examine(ctx context.Context, e *engine.Engine, target string) []api.Finding
 		}
 		r.addAdvice(api.SeverityError, subject, refusal.Reason, "see why it is refused: ovs-vsctl list controller")
 	}
+	var asking sync.WaitGroup
+	asking.Go(func() { r.checkSilent(stale.SilentVMs(ctx, e)) })
+	e.Controller.Inspect(ctx)
 	e.Read(func(s engine.State) {
+		r.gone = r.checkGone(s, target)
 		for sw := range s.Switches() {
-			r.checkSwitch(s, sw, target)
+			if !r.gone[sw.Name] {
+				r.checkSwitch(s, sw, target)
+			}
 		}
 		r.checkDatapaths(s)
 		r.checkLinks(s)
@@ -41,6 +48,7 @@ func Examine(ctx context.Context, e *engine.Engine, target string) []api.Finding
 		r.checkDrift(ctx, e, name)
 		r.checkDrops(ctx, e, name)
 	})
+	asking.Wait()
 
 	severities := []string{api.SeverityError, api.SeverityWarning, api.SeverityNotice}
 	slices.SortFunc(r.findings, func(a, b api.Finding) int {
@@ -53,6 +61,8 @@ func Examine(ctx context.Context, e *engine.Engine, target string) []api.Finding
 type report struct {
 	mu       sync.Mutex
 	findings []api.Finding
+	// gone is the switches that have gone for good.
+	gone map[string]bool
 }
 
 // add records a finding. The words go into fix, quoted for a shell.

@@ -21,7 +21,7 @@ func App() engine.App {
 }
 
 func classify(site *engine.Site, out *controller.Output) {
-	probe := When(ofproto.EthDst.Is(controller.ProbeDestination), ofproto.EthType.Is(controller.ProbeEthType))
+	probe := When(ofproto.EthDst.Is(controller.ProbeDestination))
 	out.Add(Classify.Flow(controller.Top, probe, LinkProbe.Punt()...))
 	if !site.Is(location.Border) {
 		lanes(out)

@@ -2,7 +2,6 @@ package learning
 
 import (
 	"context"
-	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -18,35 +17,10 @@ const (
 	maxWaiting = 16
 )
 
-// probe returns a unicast question for one of a VM's addresses. For a VM with
-// none it tries the link-local one. An ARP probe leaves the host's cache alone.
-func probe(vm *location.VM, ip netip.Addr) []byte {
-	if !ip.IsValid() {
-		ip = location.LinkLocal(vm.MAC)
-	}
-	from := netip.IPv4Unspecified()
-	if ip.Is6() {
-		from = location.LinkLocal(location.ServerMAC)
-	}
-	question := frame.Question(location.ServerMAC, from, ip)
-	question.Destination = vm.MAC
-	return question.Bytes()
-}
-
 // ask probes an address at its place, and reports whether there is a way to it.
 func ask(s engine.State, a address) bool {
 	vm := s.VM(a.vm)
-	if vm == nil || !s.Up(vm) || !s.Topology.Switch(vm.Switch).Connected() {
-		return false
-	}
-	ips := []netip.Addr{a.ip}
-	if !a.ip.IsValid() && len(vm.IPs) > 0 {
-		ips = vm.IPs
-	}
-	for _, ip := range ips {
-		s.Site(vm.Switch).Send(probe(vm, ip), engine.Outlet{Port: s.PortOf(&vm.Attachment).Number, VLAN: vm.VLAN})
-	}
-	return true
+	return vm != nil && s.Ask(vm, a.ip)
 }
 
 // answered handles a frame that a VM sent to the location server.

@@ -164,7 +164,7 @@ func (l *learner) reach(e *engine.Engine, s engine.State, punt *engine.Punt, vm 
 		return
 	}
 	// A port with no VM may be anyone's, so it gets a probe and not the tenant's frame.
-	question := probe(vm, ip)
+	question := engine.Probe(vm, ip)
 	eachFirstHop(s, func(site *engine.Site) {
 		outlets := site.Outlets(vm.Network, nil)
 		site.Send(question, append(outlets, emptyPorts(site, vm.VLAN)...)...)

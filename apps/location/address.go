@@ -47,8 +47,13 @@ const (
 // ServerMAC is the source of the frames that the location server sends as itself.
 var ServerMAC = ofproto.MACFrom(OwnMACs)
 
+// bfdMAC is where Open vSwitch sends BFD. A link would take the packets for a VM with that address for its own.
+const bfdMAC = 0x002320000001
+
 // IsOwnMAC reports whether mac is the location server's or a switch's.
-func IsOwnMAC(mac MAC) bool { return mac.Uint64()>>OwnMACBits == OwnMACs>>OwnMACBits }
+func IsOwnMAC(mac MAC) bool {
+	return mac.Uint64()>>OwnMACBits == OwnMACs>>OwnMACBits || mac.Uint64() == bfdMAC
+}
 
 func parsePrefix(text string) (Prefix, error) {
 	digits := strings.NewReplacer(":", "", "-", "", ".", "").Replace(strings.TrimSuffix(text, "/32"))

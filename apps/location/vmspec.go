@@ -102,8 +102,6 @@ func ParseAttachment(firstHop, port string, vlan int) (Attachment, error) {
 		return at, Refuse(Invalid, "vlan", "%d is not between 1 and %d", vlan, maxVLAN)
 	case port != "" && firstHop == "":
 		return at, Refuse(Invalid, "switch", "is needed when a port is given")
-	case len(port) > MaxPortBytes:
-		return at, Refuse(Invalid, "port", "%q is longer than the %d bytes of an interface name", port, MaxPortBytes)
 	}
 	if err := checkOptionalName("switch", firstHop); err != nil {
 		return at, err

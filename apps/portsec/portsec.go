@@ -50,6 +50,7 @@ func rules(site *engine.Site, out *controller.Output) {
 		Verdict.Otherwise(Dispatch.Goto()),
 	)
 	refuse(out)
+	refuseLinkProtocols(out)
 	inspect(out)
 	exempt(out)
 }

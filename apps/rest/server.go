@@ -70,6 +70,7 @@ func New(e *engine.Engine, options Options) http.Handler {
 	s.distributionRoutes()
 	s.traceRoutes()
 	s.doctorRoutes()
+	s.pruneRoutes()
 	s.backupRoutes()
 	s.summaryRoutes()
 	s.eventRoutes()

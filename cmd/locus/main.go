@@ -40,6 +40,7 @@ func appFor(kinds []catalog.Kind) *cli.App {
 			simCommand(),
 			traceCommand(),
 			doctorCommand(),
+			pruneCommand(),
 			backupCommand(),
 			restoreCommand(),
 			demoCommand(),

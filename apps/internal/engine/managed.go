@@ -85,9 +85,19 @@ func (e *Engine) Displaced(d *location.Directory, name string) (vms []*location.
 	return vms
 }
 
+// checkPortName refuses a name that OpenFlow would cut short, unless OVSDB gives the switch's names in full.
+func (s State) checkPortName(at *location.Attachment) error {
+	if len(at.Port) <= location.MaxPortBytes || s.Managed(at.Switch) != nil || s.Topology.Switch(at.Switch).PortNamed(at.Port) != nil {
+		return nil
+	}
+	return location.Refuse(location.Invalid, "port", "%q is longer than the %d bytes that OpenFlow gives of a name; connect the OVSDB of switch %q first",
+		at.Port, location.MaxPortBytes, at.Switch)
+}
+
 // Status returns how a switch is doing.
 func (s State) Status(name string) Status {
 	status := s.connectionStatus(name)
+	status.Warnings = append(status.Warnings, s.Topology.Switch(name).Warnings()...)
 	if managed := s.Managed(name); managed != nil {
 		status.Warnings = append(status.Warnings, managed.Warnings...)
 	}

@@ -139,6 +139,9 @@ func (u *Update) checkPorts(change location.Change[location.VM]) error {
 		if change.Old != nil && at.SamePlace(change.Old.Attachment) {
 			continue
 		}
+		if err := u.checkPortName(at); err != nil {
+			return err
+		}
 		if port := u.Topology.Switch(at.Switch).PortNamed(at.Port); port.Linked() {
 			return location.Refuse(location.Conflict, "port", "VM %q cannot be on port %q of switch %q, which is the link to switch %q",
 				change.New.Name, at.Port, at.Switch, port.Far.Switch)

@@ -22,7 +22,7 @@ var kinds = []struct {
 	name  string
 	match ofproto.Match
 }{
-	{"a link probe", And(isType(controller.ProbeEthType), ofproto.EthDst.Is(controller.ProbeDestination))},
+	{"a link probe", When(ofproto.EthDst.Is(controller.ProbeDestination))},
 	{"an ARP request", When(IsARP, ofproto.ARPOp.Is(ARPRequest))},
 	{"an ARP reply", When(IsARP, ofproto.ARPOp.Is(ARPReply))},
 	{"ARP", When(IsARP)},

@@ -65,6 +65,7 @@ var (
 	Unresolved         = punt("unresolved", "the gateway has yet to find its next hop")
 	GatewaySolicited   = punt("gateway-solicited", "it solicits a gateway, and the datapath cannot build the advertisement")
 	GatewayHeartbeat   = punt("gateway-heartbeat", "it is a heartbeat for a gateway's member")
+	LinkProtocol       = drop("link-protocol", "port security: a VM may not send LACP, or the CFM that switches check their links with")
 )
 
 // Reasons returns every Reason.

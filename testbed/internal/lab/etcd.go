@@ -63,15 +63,15 @@ func (l *Lab) StartCluster(controllers int, via func(i int, urls []string) []str
 	return cluster, err
 }
 
-// Follow adds further controllers to each switch.
+// Follow gives each switch further controllers, beside the one at OpenFlowAddress.
 func (l *Lab) Follow(controllers ...*Controller) error {
 	b := batch{}
-	for n, s := range l.Switches() {
-		for i, c := range controllers {
-			id := fmt.Sprint("@c", n, "-", i)
-			b.add(s.OVS, "--id="+id, "create", "Controller", `target="tcp:`+c.OpenFlow+`"`, "max_backoff=1000", "connection_mode=out-of-band")
-			b.add(s.OVS, "add", "Bridge", s.Bridge, "controller", id)
-		}
+	targets := []string{"tcp:" + OpenFlowAddress}
+	for _, c := range controllers {
+		targets = append(targets, "tcp:"+c.OpenFlow)
+	}
+	for _, s := range l.Switches() {
+		b.add(s.OVS, append([]string{"set-controller", s.Bridge}, targets...)...)
 	}
 	return b.commit()
 }

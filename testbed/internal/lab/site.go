@@ -142,8 +142,8 @@ func (c *Controller) takeOver(s *Switch) error {
 
 // SetController points a switch at an OpenFlow address. One that had a controller keeps its flows.
 func (s *Switch) SetController(address string) error {
-	_, err := s.OVS.Vsctl("--id=@c", "create", "Controller", `target="tcp:`+address+`"`, "max_backoff=1000", "connection_mode=out-of-band",
-		"--", "set", "Bridge", s.Bridge, "controller=@c")
+	_, err := s.OVS.Vsctl("set", "Bridge", s.Bridge, "fail_mode=secure", "other_config:disable-in-band=true",
+		"--", "set-controller", s.Bridge, "tcp:"+address)
 	return err
 }
 

@@ -50,15 +50,15 @@ func (l *Lab) addSwitch(b batch, spec SwitchSpec) error {
 	spec.Bridge = cmp.Or(spec.Bridge, spec.Name)
 	spec.DPID = cmp.Or(spec.DPID, firstDPID+uint64(len(l.switches)))
 	settings := []string{
-		"set", "Bridge", spec.Bridge, "datapath_type=" + string(l.Datapath), "protocols=OpenFlow13",
-		fmt.Sprintf("other_config:datapath-id=%016x", spec.DPID), "other_config:disable-in-band=true",
+		"set", "Bridge", spec.Bridge, "datapath_type=" + string(l.Datapath),
+		fmt.Sprintf("other_config:datapath-id=%016x", spec.DPID),
 	}
 	b.add(o, "add-br", spec.Bridge)
 	b.add(o, "set", "Interface", spec.Bridge, "external_ids:lab=present")
 	if !spec.Unmanaged {
-		id := fmt.Sprint("@controller", len(l.switches))
-		b.add(o, "--id="+id, "create", "Controller", `target="tcp:`+OpenFlowAddress+`"`, "max_backoff=1000", "connection_mode=out-of-band")
-		settings = append(settings, "fail_mode=secure", "controller="+id)
+		// The docs' command for joining a bridge, and nothing that a user would lack.
+		settings = append(settings, "fail_mode=secure", "other_config:disable-in-band=true")
+		b.add(o, "set-controller", spec.Bridge, "tcp:"+OpenFlowAddress)
 	}
 	b.add(o, append(settings, spec.Settings...)...)
 	l.switches = append(l.switches, &Switch{SwitchSpec: spec, OVS: o})
