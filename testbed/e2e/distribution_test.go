@@ -361,12 +361,14 @@ func TestMisses(t *testing.T) {
 			}
 			forged := send(t, from(linkLocal))
 			eventually(t, func() error { return f.holds(t, "hv1", "owner") })
-			absent(t, forged, far)
 
 			free := ip("fe80::77")
 			arrives(t, send(t, from(free)), far)
+			noneArrived(t, forged, far)
 			f.place(t, "owner", "blue", "hv2", func(vm *lab.VM) { vm.IPs = append(vm.IPs, free) })
-			absent(t, send(t, from(free)), far)
+			forged = send(t, from(free))
+			arrives(t, send(t, from(ip("fe80::78"))), far)
+			noneArrived(t, forged, far)
 		})
 		t.Run("a broadcast server", func(t *testing.T) {
 			f.network(t, "blue", "broadcast", "vm:router")

@@ -229,7 +229,7 @@ func reaches(t *testing.T, from *lab.Host, to ...netip.Addr) {
 	}
 }
 
-// unreachable fails if a ping is answered.
+// unreachable fails if a ping is answered within quiet. Prefer reachesOnly.
 func unreachable(t *testing.T, from *lab.Host, to ...netip.Addr) {
 	t.Helper()
 	for _, address := range to {

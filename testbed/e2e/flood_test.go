@@ -40,7 +40,8 @@ func floods(t *testing.T, from *lab.Host, want []wire, others ...wire) {
 			arrives(t, text, w)
 		}
 	}
-	absent(t, mark, append([]wire{out}, others...)...)
+	sendAgain(t, mark, len(frames), want...)
+	noneArrived(t, mark, append([]wire{out}, others...)...)
 	for _, w := range want {
 		if n := len(marked(mark, w)); n != len(frames) {
 			t.Errorf("%s got %d frames from %s, want %d", w.name, n, from.Name, len(frames))
@@ -171,7 +172,7 @@ func TestBroadcastWhileLinksFlap(t *testing.T) {
 		check(t, sender.Wait())
 
 		floods(t, hosts[0], wires[1:])
-		absent(t, mark, wires[0])
+		noneArrived(t, mark, wires[0])
 		for _, w := range wires[1:] {
 			seen := map[string]bool{}
 			for _, frame := range marked(mark, w) {

@@ -6,7 +6,6 @@ import (
 	"net"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/gopacket/gopacket/layers"
 
@@ -71,7 +70,7 @@ func TestWhatTheCoreSees(t *testing.T) {
 				}
 			}
 		}
-		time.Sleep(quiet)
+		f.synced(t) // each switch answers after any frame that it has sent to the controller
 		if n := f.packetIns(t) - packetIns; n != 0 {
 			t.Errorf("resolving and reaching known VMs caused %d packet-ins", n)
 		}

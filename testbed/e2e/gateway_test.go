@@ -220,8 +220,8 @@ func (f *edgeFabric) usesDefaultTable(t *testing.T) {
 		check(t, f.web.Transfer(f.out, far, 10_000))
 	}
 	reaches(t, delta, lab.FarAway...)
-	unreachable(t, gamma, delta.IPv4(), f.db.IPv4())
-	unreachable(t, f.Host("shared-out"), f.db.IPv4())
+	reachesOnly(t, gamma, lab.FarAway[0], delta.IPv4(), f.db.IPv4())
+	reachesOnly(t, f.Host("shared-out"), gamma.IPv4(), f.db.IPv4())
 
 	check(t, f.ctl.Put("/v1/networks/delta", lab.Object{"tenant": "delta", "mode": f.format.Network()["mode"], "subnets": lab.Subnets(3)[:1]}))
 	check(t, f.Settle())

@@ -48,11 +48,14 @@ func TestTenantsReuseAddresses(t *testing.T) {
 					check(t, out.Send(craft.Datagram(peer(from, of), f.toward(t, to, of), mark)))
 				}
 				check(t, out.Send(craft.Datagram(peer(from, of), everyone(of(from)), mark)))
-				absent(t, mark, strangers...)
+				for _, to := range members[tenant][1:] {
+					reaches(t, from, of(to))
+				}
+				noneArrived(t, mark, strangers...)
 			})
 		}
 		reaches(t, f.Host("blue1"), f.Host("onlyblue").IPs...)
-		unreachable(t, f.Host("red1"), f.Host("onlyblue").IPs...)
+		reachesOnly(t, f.Host("red1"), f.Host("red3").IPv4(), f.Host("onlyblue").IPs...)
 	})
 }
 
@@ -107,8 +110,14 @@ func TestForgedFramesReachNoOtherTenant(t *testing.T) {
 					time.Sleep(2 * time.Millisecond)
 				}
 			}
-			reaches(t, f.Host("forger"), of(f.Host("redfar")))
-			absent(t, mark, listeners...)
+			// The strangers can send no sentinel. These pass the same switches and links after their frames.
+			for _, name := range []string{"forger", "metalforger"} {
+				throughController(t, f.Host(name), of(f.Host(name)), f.Host("redfar"))
+			}
+			for _, victim := range victims[1:] {
+				reaches(t, sender, of(victim))
+			}
+			noneArrived(t, mark, listeners...)
 		})
 	})
 }
@@ -131,7 +140,8 @@ func TestPortSecurity(t *testing.T) {
 			for name, frame := range frames {
 				check(t, out.Send(craft.Mark(frame, mark+name)))
 			}
-			absent(t, mark, listeners...)
+			throughController(t, rogue, rogue.IPv4(), far)
+			noneArrived(t, mark, listeners...)
 		}
 
 		eachFamily(t, "own addresses only", func(t *testing.T, of family) {
@@ -151,7 +161,7 @@ func TestPortSecurity(t *testing.T) {
 					"a claim with another's MAC": craft.Claim(self, to, stolenMAC),
 				})
 			}
-			unanswered(t, rogue, of(far), craft.Ask(stolenIP, craft.Peer{IP: of(far)}), craft.From(craft.Ask(stolenMAC, craft.Peer{IP: of(far)}), rogue.MAC))
+			ignored(t, rogue, beside, of(far), craft.Ask(stolenIP, craft.Peer{IP: of(far)}), craft.From(craft.Ask(stolenMAC, craft.Peer{IP: of(far)}), rogue.MAC))
 		})
 
 		linkLocal := craft.Peer{MAC: rogue.MAC, IP: rogue.LinkLocal()}

@@ -238,7 +238,7 @@ func TestMigration(t *testing.T) {
 			check(t, m.Link("hv4", "tor2").Cut())
 			m.awaitState(t, "vm", "down")
 			m.syncedBut(t, "hv4")
-			unanswered(t, m.peers[0], m.guest.IPv4(), whoHas(m.peers[0], m.guest.IPv4()))
+			ignored(t, m.peers[0], m.peers[1], m.guest.IPv4(), whoHas(m.peers[0], m.guest.IPv4()))
 			check(t, m.guest.RunAt(to, ordinary))
 			m.talk.goOn(t)
 			check(t, m.Link("hv4", "tor2").Restore())

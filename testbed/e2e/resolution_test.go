@@ -27,7 +27,7 @@ func TestAddressResolution(t *testing.T) {
 		}
 
 		eachFamily(t, "own address", func(t *testing.T, of family) {
-			unanswered(t, target, of(target), duplicateCheck(target, of), craft.Announce(peer(target, of)), whoHas(target, of(target)))
+			ignored(t, target, askers[1], of(target), duplicateCheck(target, of), craft.Announce(peer(target, of)), whoHas(target, of(target)))
 		})
 
 		eachFamily(t, "another's duplicate check", func(t *testing.T, of family) {
@@ -49,12 +49,12 @@ func TestAddressResolution(t *testing.T) {
 		t.Run("unknown address", func(t *testing.T) {
 			listeners, before, mark := append(f.tapCores(t), tapHosts(t, askers...)...), f.packetIns(t), newMark()
 			for _, unknown := range []string{"10.1.0.77", "fd00:1::77"} {
-				unanswered(t, target, ip(unknown), craft.Mark(whoHas(target, ip(unknown)), mark))
+				ignored(t, target, askers[1], ip(unknown), craft.Mark(whoHas(target, ip(unknown)), mark))
 			}
-			absent(t, mark, listeners...)
+			noneArrived(t, mark, listeners...)
 			eventually(t, func() error {
-				if n := f.packetIns(t) - before; n < 2 {
-					return fmt.Errorf("%d of 2 requests reached the controller", n)
+				if n := f.packetIns(t) - before; n < 4 {
+					return fmt.Errorf("%d of 2 requests and 2 sentinels reached the controller", n)
 				}
 				return nil
 			})
@@ -78,9 +78,9 @@ func TestAddressResolution(t *testing.T) {
 			check(t, target.SetLink(false))
 			f.awaitState(t, "target", "down")
 			f.synced(t)
-			for _, asker := range askers {
+			for i, asker := range askers {
 				for _, address := range target.IPs {
-					unanswered(t, asker, address, whoHas(asker, address))
+					ignored(t, asker, askers[(i+1)%len(askers)], address, whoHas(asker, address))
 				}
 			}
 			check(t, target.SetLink(true))

@@ -109,7 +109,7 @@ func TestRestart(t *testing.T) {
 			}
 			check(t, a.ForgetNeighbors())
 			reaches(t, a, far.IPs...)
-			unreachable(t, a, doomed.IPs...)
+			reachesOnly(t, a, far.IPv4(), doomed.IPs...)
 		})
 	})
 }

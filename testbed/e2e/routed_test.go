@@ -231,7 +231,7 @@ func (e *edges) testMixed(t *testing.T) {
 		}
 		return nil
 	})
-	unanswered(t, c, ip("10.1.0.99"), whoHas(c, ip("10.1.0.99")))
+	ignored(t, c, a, ip("10.1.0.99"), whoHas(c, ip("10.1.0.99")))
 }
 
 func (e *edges) testMigration(t *testing.T) {

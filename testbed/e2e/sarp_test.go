@@ -56,7 +56,8 @@ func TestBordersUnderTwoControllers(t *testing.T) {
 			t.Errorf("the answer is %s, want %s", got.mac, east)
 		}
 		if s.Datapath != lab.Kernel || of(e1).Is4() {
-			absent(t, mark, crossing...)
+			reaches(t, w2, of(e1))
+			noneArrived(t, mark, crossing...)
 		}
 	})
 	eachFamily(t, "a duplicate check gets the owner's answer", func(t *testing.T, of family) {
@@ -69,7 +70,8 @@ func TestBordersUnderTwoControllers(t *testing.T) {
 		mark := newMark()
 		flooded := craft.Peer{MAC: []byte{0x52, 0x54, 0, 0, 9, 9}, IP: of(w2)}
 		check(t, tapHost(t, w1).Send(craft.Mark(whoHas(w1, of(w2)), mark), craft.Datagram(peer(w1, of), flooded, mark)))
-		absent(t, mark, crossing...)
+		reaches(t, w1, of(e1))
+		noneArrived(t, mark, crossing...)
 	})
 	eachFamily(t, "broadcast keeps its destination", func(t *testing.T, of family) {
 		mark, hosts := newMark(), tapHosts(t, w1, w2, e1, e2)
@@ -362,7 +364,10 @@ func TestBordersSummarizeSites(t *testing.T) {
 			t.Errorf("%s is at %s, want %s", of(h), got.mac, want)
 		}
 		if s.Datapath != lab.Kernel || of(h).Is4() {
-			absent(t, mark, out)
+			sentinel := newMark()
+			check(t, tapHost(t, n).Send(craft.Datagram(peer(n, of), everyone(of(n)), sentinel)))
+			arrives(t, sentinel, out)
+			noneArrived(t, mark, out)
 		}
 	}
 	check(t, s.site["east"].Take(mover))
@@ -391,8 +396,10 @@ func TestBordersSummarizeSites(t *testing.T) {
 	})
 	t.Run("a VLAN that is not listed does not cross", func(t *testing.T) {
 		mark, out := newMark(), tap(t, "from north", s.interconnect.Wire("north-out"))
-		check(t, tapHost(t, n).Send(craft.Tag(craft.Datagram(peer(n, (*lab.Host).IPv4), craft.Broadcast, mark), 30)))
-		absent(t, mark, out)
+		from, sentinel := peer(n, (*lab.Host).IPv4), newMark()
+		check(t, tapHost(t, n).Send(craft.Tag(craft.Datagram(from, craft.Broadcast, mark), 30), craft.Datagram(from, craft.Broadcast, sentinel)))
+		arrives(t, sentinel, out)
+		noneArrived(t, mark, out)
 	})
 	t.Run("a site's entries go with its border", func(t *testing.T) {
 		check(t, s.ctl.Put("/v1/switches/west", lab.Object{"role": "core"}))

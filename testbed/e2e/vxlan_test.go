@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/gopacket/gopacket/layers"
 
@@ -84,7 +83,7 @@ func TestVXLAN(t *testing.T) {
 	eachFamily(t, "a Linux VTEP gets one answer", func(t *testing.T, of family) {
 		w := tapHost(t, metal)
 		got := answered(t, metal, whoHas(metal, of(c)), of(c))
-		time.Sleep(quiet)
+		reaches(t, metal, of(a), of(b))
 		if answers := w.answers(of(c)); len(answers) != 1 || !bytes.Equal(got.mac, c.MAC) {
 			t.Errorf("got the answers %v, want one with %s", answers, c.MAC)
 		}
@@ -138,13 +137,16 @@ func TestVXLAN(t *testing.T) {
 			}
 			return nil
 		})
-		absent(t, mark, w)
 		o.register(t, stranger)
 		reaches(t, o.Host("stranger"), a.IPv4())
+		noneArrived(t, mark, w)
 		check(t, o.ctl.Delete("/v1/vms/stranger"))
 		o.synced(t)
 		o.inject(t, stranger.VTEP, "hv1", blueVNI, frame)
-		absent(t, mark, w)
+		sentinel := newMark()
+		o.inject(t, o.vteps["metal"].IP, "hv1", blueVNI, craft.Ethernet(metal.MAC, a.MAC, typeLocal, sentinel))
+		arrives(t, sentinel, w)
+		noneArrived(t, mark, w)
 	})
 
 	t.Run("a remote VM costs two flows", func(t *testing.T) {
@@ -178,7 +180,7 @@ func TestVXLAN(t *testing.T) {
 		if got := arrives(t, first, w); !bytes.HasPrefix(got.Data, straggler) {
 			t.Errorf("the straggler arrived as %x", got.Data)
 		}
-		absent(t, second, w)
+		noneArrived(t, second, w)
 
 		eventually(t, func() error {
 			if !slices.ContainsFunc(linux.Received(), func(f lab.Frame) bool { return bytes.Equal(f.Src(), b.MAC) && f.Type() == 0x8035 }) {

@@ -16,8 +16,8 @@ import (
 	"github.com/locus-sdn/locus/testbed/internal/lab"
 )
 
-// quiet is how long a test listens for a frame that must not come. On a slow
-// machine such a test may miss a fault, but it never reports a false one.
+// quiet is how long a test listens for a frame that must not come, where no sentinel can
+// follow it. On a slow machine such a test may miss a fault, but it never reports a false one.
 const quiet = 200 * time.Millisecond
 
 // fabricHeader is the size of the MPLS and the 802.1ah header.
@@ -123,7 +123,8 @@ func delivered(t *testing.T, mark string, want []wire, others ...wire) {
 	for _, w := range want {
 		arrives(t, mark, w)
 	}
-	absent(t, mark, others...)
+	sendAgain(t, mark, 1, want...)
+	noneArrived(t, mark, others...)
 	for _, w := range want {
 		if n := len(marked(mark, w)); n != 1 {
 			t.Errorf("%s got %d copies of %s", w.name, n, mark)
@@ -131,15 +132,11 @@ func delivered(t *testing.T, mark string, want []wire, others ...wire) {
 	}
 }
 
-// absent fails if a marked frame reaches any of the wires.
+// absent fails if a marked frame reaches any of the wires within quiet. Prefer a sentinel and noneArrived.
 func absent(t *testing.T, mark string, wires ...wire) {
 	t.Helper()
 	time.Sleep(quiet)
-	for _, w := range wires {
-		if frames := marked(mark, w); len(frames) > 0 {
-			t.Errorf("%s got %d frames that it should not, such as %q\n%s", w.name, len(frames), frames[0].Data, frames[0].Decode())
-		}
-	}
+	noneArrived(t, mark, wires...)
 }
 
 // unwrapped is the frame inside a MAC-in-MAC frame, and any other frame itself.
@@ -228,7 +225,7 @@ func answered(t *testing.T, from *lab.Host, request []byte, target netip.Addr) (
 	return first
 }
 
-// unanswered sends requests from a host, and fails on any answer about target.
+// unanswered sends requests from a host, and fails on any answer about target within quiet. Prefer ignored.
 func unanswered(t *testing.T, from *lab.Host, target netip.Addr, requests ...[]byte) {
 	t.Helper()
 	w := tapHost(t, from)
