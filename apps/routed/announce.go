@@ -39,7 +39,7 @@ func newAnnouncer(within time.Duration) *announcer {
 func (a *announcer) changed(u *engine.Update, changes location.Changes) {
 	for _, change := range changes.Switches {
 		if change.New != nil && isRouted(change.Old) != isRouted(change.New) {
-			a.after(u, func(ctx context.Context, e *engine.Engine) { a.converted(ctx, e, change.New.Name) })
+			a.after(u, func(ctx context.Context, e confirmed) { a.converted(ctx, e, change.New.Name) })
 		}
 	}
 	for _, change := range changes.VMs {
@@ -48,17 +48,23 @@ func (a *announcer) changed(u *engine.Update, changes location.Changes) {
 			continue
 		}
 		if (old.Switch != vm.Switch || old.Forwards() != vm.Forwards()) && (old.Routed || hasRoutedHop(u.State, vm.Network)) {
-			a.after(u, func(ctx context.Context, e *engine.Engine) { changedSides(ctx, e, old, vm) })
+			a.after(u, func(ctx context.Context, e confirmed) { changedSides(ctx, e, old, vm) })
 		}
 	}
 }
 
+// confirmed is the engine as a job sees it: what it sends waits for its update's flows.
+type confirmed struct {
+	*engine.Engine
+	Read func(func(engine.State))
+}
+
 // after has run do a job, once the switches have confirmed the update.
-func (a *announcer) after(u *engine.Update, job func(context.Context, *engine.Engine)) {
-	u.After(func(engine.State) {
+func (a *announcer) after(u *engine.Update, job func(context.Context, confirmed)) {
+	u.After(func(s engine.State) {
 		a.mu.Lock()
 		defer a.mu.Unlock()
-		a.pending = append(a.pending, job)
+		a.pending = append(a.pending, func(ctx context.Context, e *engine.Engine) { job(ctx, confirmed{e, s.ReadAgain}) })
 		select {
 		case a.wake <- struct{}{}:
 		default:
@@ -88,7 +94,7 @@ func (a *announcer) run(ctx context.Context, e *engine.Engine) {
 }
 
 // converted tells the VMs on both sides of a switch, in each of its active networks.
-func (a *announcer) converted(ctx context.Context, e *engine.Engine, name string) {
+func (a *announcer) converted(ctx context.Context, e confirmed, name string) {
 	firstHops := map[*location.Network][]string{}
 	e.Read(func(s engine.State) {
 		for network := range s.NetworksOn(name) {
@@ -100,7 +106,7 @@ func (a *announcer) converted(ctx context.Context, e *engine.Engine, name string
 	for network, hops := range firstHops {
 		active := slices.ContainsFunc(hops, func(hop string) bool {
 			if _, tried := unread[hop]; !tried {
-				unread[hop] = a.activity.sample(ctx, e, hop) != nil
+				unread[hop] = a.activity.sample(ctx, e.Engine, hop) != nil
 			}
 			return unread[hop] || a.activity.recent(network.ID)
 		})
@@ -123,7 +129,7 @@ func (a *announcer) converted(ctx context.Context, e *engine.Engine, name string
 }
 
 // changedSides tells a VM that moved of its new first hop's MAC, and the others if their answer for it changed.
-func changedSides(ctx context.Context, e *engine.Engine, old, vm *location.VM) {
+func changedSides(ctx context.Context, e confirmed, old, vm *location.VM) {
 	if old.Routed != vm.Routed || old.Forwards() != vm.Forwards() {
 		e.Read(func(s engine.State) {
 			for binding := range vm.Bindings() {
@@ -140,7 +146,7 @@ func changedSides(ctx context.Context, e *engine.Engine, old, vm *location.VM) {
 }
 
 // members returns the names of those VMs of a network that keep accepts, and that a switch can stand in for.
-func members(e *engine.Engine, network string, keep func(*location.VM) bool) (names []string) {
+func members(e confirmed, network string, keep func(*location.VM) bool) (names []string) {
 	e.Read(func(s engine.State) {
 		for _, seat := range s.Seats(network) {
 			if !seat.Arriving && !seat.VM.Forwards() && keep(seat.VM) {
@@ -152,7 +158,7 @@ func members(e *engine.Engine, network string, keep func(*location.VM) bool) (na
 }
 
 // tell announces VMs to those on one switch that to accepts, no faster than the switch can send.
-func tell(ctx context.Context, e *engine.Engine, name string, owners []string, to func(*location.VM) bool) {
+func tell(ctx context.Context, e confirmed, name string, owners []string, to func(*location.VM) bool) {
 	conn, err := e.Controller.Conn(name)
 	if err != nil {
 		return

@@ -20,8 +20,7 @@ func (b *border) transmit(vlan uint16, data []byte, ports []uint32, first ...ofp
 	for _, port := range ports {
 		outlets = append(outlets, engine.Outlet{Port: port, VLAN: vlan})
 	}
-	// A frame that cannot be sent is lost, as on any wire.
-	_ = b.Bridge.Send(ofproto.PortController, data, Do(first, engine.Outputs(outlets)...)...)
+	b.PacketOut(b.Self.Name, ofproto.PortController, data, Do(first, engine.Outputs(outlets)...)...)
 }
 
 func (b *border) toSite(vlan uint16, data []byte) { b.transmit(vlan, data, b.ports(b.SitePort)) }

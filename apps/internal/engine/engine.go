@@ -125,7 +125,7 @@ func (e *Engine) Read(read func(State)) {
 	e.Controller.View(func(t *controller.Topology) { read(e.state(t)) })
 }
 
-func (e *Engine) state(t *controller.Topology) State { return State{e.directory, t, e} }
+func (e *Engine) state(t *controller.Topology) State { return State{e.directory, t, e, nil} }
 
 // Update calls change under the lock. The ticket covers all that it touched.
 func (e *Engine) Update(change func(*Update) error) (ticket *controller.Ticket, err error) {

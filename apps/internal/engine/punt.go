@@ -89,7 +89,6 @@ func (s State) Replay(punt *Punt) {
 	if replays >= maxReplays {
 		return
 	}
-	// A frame that cannot be sent is lost, as on any wire.
-	_ = s.Topology.Switch(punt.At.Switch).Send(punt.Outlet.Port, punt.Frame,
+	s.PacketOut(punt.At.Switch, punt.Outlet.Port, punt.Frame,
 		pipeline.Replays.Load(replays+1), pipeline.InVLAN.Load(uint64(punt.At.VLAN)), pipeline.Admit.Call())
 }

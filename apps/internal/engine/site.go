@@ -168,9 +168,7 @@ func Outputs(outlets []Outlet) []ofproto.Action {
 // Send has the switch send a frame out of outlets. Like the wire, it may lose it.
 func (s *Site) Send(frame []byte, outlets ...Outlet) {
 	for chunk := range slices.Chunk(outlets, OutletsPerMessage) {
-		if err := s.Bridge.Send(ofproto.PortController, frame, Outputs(chunk)...); err != nil {
-			s.engine.Log.WithError(err).WithField("switch", s.Self.Name).Debug("a frame was not sent")
-		}
+		s.PacketOut(s.Self.Name, ofproto.PortController, frame, Outputs(chunk)...)
 	}
 }
 

@@ -14,6 +14,7 @@ type State struct {
 	*location.Directory
 	Topology *controller.Topology
 	engine   *Engine
+	outbox   *outbox
 }
 
 // Log returns the engine's log.

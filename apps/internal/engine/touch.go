@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"errors"
 	"reflect"
 
 	"github.com/locus-sdn/locus/apps/location"
@@ -141,9 +142,16 @@ func (u *Update) rename(name string, declared *location.Switch) {
 		}
 		u.Change.Forget(bridge.Name)
 		if old := u.Switch(bridge.Name); old != nil && !old.Declared {
-			// A record that still has VMs stays, so that the operator sees them.
-			_ = u.Write(func(tx *location.Tx) error { return tx.DeleteSwitch(bridge.Name) })
+			u.Queue(func() { u.deleteFormerName(bridge.Name) })
 		}
+	}
+}
+
+// deleteFormerName is refused while the record has VMs. It then stays, so that the operator sees them.
+func (u *Update) deleteFormerName(name string) {
+	err := u.Write(func(tx *location.Tx) error { return tx.DeleteSwitch(name) })
+	if _, refused := errors.AsType[*location.Error](err); err != nil && !refused {
+		u.Log().WithError(err).WithField("switch", name).Error("the record of a bridge's former name was not deleted; run: locus switch rm NAME")
 	}
 }
 

@@ -27,8 +27,7 @@ func (s *Site) SendToUnmanagedFrom(source netip.Addr, network *location.Network,
 		for _, vtep := range vteps {
 			actions = append(actions, ofproto.TunDst.SetIP(vtep), ofproto.Output{Port: port.Number})
 		}
-		// A frame that cannot be sent is lost, as on any wire.
-		_ = s.Bridge.Send(ofproto.PortController, frame, actions...)
+		s.PacketOut(s.Self.Name, ofproto.PortController, frame, actions...)
 	}
 }
 

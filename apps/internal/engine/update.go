@@ -1,10 +1,8 @@
 package engine
 
 import (
-	"context"
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
@@ -23,26 +21,6 @@ type Update struct {
 
 func (e *Engine) begin(ch *controller.Change) *Update {
 	return &Update{State: e.state(ch.Topology), Change: ch}
-}
-
-// afterTimeout is how long a slow switch can hold up what waits for the flows.
-const afterTimeout = 2 * time.Second
-
-// After calls do, under the read lock, once the switches have confirmed this update.
-func (u *Update) After(do func(State)) { u.after = append(u.after, do) }
-
-func (u *Update) finish() {
-	if len(u.after) == 0 {
-		return
-	}
-	go func(e *Engine, after []func(State)) {
-		ctx, cancel := context.WithTimeout(context.Background(), afterTimeout)
-		defer cancel()
-		u.Change.Ticket().Wait(ctx)
-		for _, do := range after {
-			e.Read(do)
-		}
-	}(u.engine, u.after)
 }
 
 // Queue calls do once every app has seen the write that is being shown to them,

@@ -1,4 +1,4 @@
-// Package mock has a switch for the tests of the apps. It holds nothing, and accepts everything.
+// Package mock has a switch for the tests of the apps. It holds nothing, and accepts everything unless told otherwise.
 //
 // It imports nothing of Locus.
 package mock
@@ -9,6 +9,7 @@ import (
 	"net"
 	"slices"
 	"sync/atomic"
+	"time"
 )
 
 var be = binary.BigEndian
@@ -16,9 +17,11 @@ var be = binary.BigEndian
 // The OpenFlow 1.3 messages that an empty switch has to answer.
 const (
 	typeHello        = 0
+	typeError        = 1
 	typeEcho         = 2
 	typeExperimenter = 4
 	typeFeatures     = 5
+	typePacketOut    = 13
 	typeMultipart    = 18
 	typeBarrier      = 20
 
@@ -28,6 +31,8 @@ const (
 
 	headerSize    = 8
 	bundleControl = 2300
+	bundleCommit  = 4
+	tableFull     = 5<<16 | 1 // OFPET_FLOW_MOD_FAILED, OFPFMFC_TABLE_FULL
 )
 
 // Switch answers a controller.
@@ -37,6 +42,12 @@ type Switch struct {
 	Ports []string
 	// Stalled makes it read on, but answer nothing.
 	Stalled atomic.Bool
+	// Full makes it refuse every bundle.
+	Full atomic.Bool
+	// Delay is how long it takes over a bundle, in nanoseconds.
+	Delay atomic.Int64
+	// PacketOuts counts the frames that it was told to send.
+	PacketOuts atomic.Int64
 }
 
 // Serve answers until the connection ends.
@@ -69,7 +80,17 @@ func (s *Switch) answer(msg []byte) []byte {
 		if be.Uint32(body[4:]) != bundleControl {
 			return nil
 		}
+		if body[13] == bundleCommit {
+			if time.Sleep(time.Duration(s.Delay.Load())); s.Full.Load() {
+				reply = append(be.AppendUint32(reply[:headerSize], tableFull), msg...)
+				reply[1] = typeError
+				break
+			}
+		}
 		body[13]++ // from a request to its reply
+	case typePacketOut:
+		s.PacketOuts.Add(1)
+		return nil
 	default:
 		return nil
 	}
