@@ -11,6 +11,7 @@ import (
 	"github.com/locus-sdn/locus/apps/adopt"
 	"github.com/locus-sdn/locus/apps/cluster"
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/storehealth"
 	"github.com/locus-sdn/locus/apps/metrics"
 	"github.com/locus-sdn/locus/apps/rest"
 	"github.com/locus-sdn/locus/apps/web"
@@ -24,9 +25,10 @@ func (c Config) lead(ctx context.Context, term cluster.Term, switches net.Listen
 		return err
 	}
 	defer servers.Close()
+	store := storehealth.New(term.Store, c.DataDir, c.Log)
 	counters, feed := metrics.New(), new(rest.Feed)
 	e, err := engine.New(engine.Config{
-		Store: term.Store, Apps: append([]engine.App{counters.App(), feed.App()}, append(c.all(), servers.App())...), Log: c.Log,
+		Store: store, Apps: append([]engine.App{counters.App(), feed.App()}, append(c.all(), servers.App())...), Log: c.Log,
 		PortRate: c.PortRate, AuditInterval: c.AuditInterval, Converged: counters.Converged, Generation: term.Generation,
 	})
 	if err != nil {
@@ -36,8 +38,11 @@ func (c Config) lead(ctx context.Context, term cluster.Term, switches net.Listen
 	handlers["GET /metrics"] = counters.Handler(e)
 	handler := rest.New(e, rest.Options{
 		Log: c.Log, OpenFlow: switches.Addr(), SwitchTLS: c.guard.SwitchTLS(), OwnNetwork: c.ownNetwork(), Store: term.Store, Feed: feed, Handlers: handlers,
+		Ready: store.Ready,
 	})
+	store.Probe()
 	running, ctx := errgroup.WithContext(ctx)
+	running.Go(func() error { store.Run(ctx); return nil })
 	running.Go(func() error { return e.Run(ctx, switches) })
 	running.Go(func() error { return serve(ctx, handler) })
 	return running.Wait()

@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"time"
 
@@ -114,8 +115,9 @@ func (s *boltStore) Write(records []Record) error {
 		if !stored {
 			sum = sumOfAll(tx)
 		}
-		// An older release must refuse the store from the first record that it could misread.
-		if format := strconv.Itoa(FormatVersion); string(metaValue(tx, formatKey)) != format {
+		// An older release must refuse the store from the first record that it could misread. A probe writes none.
+		format, was := strconv.Itoa(FormatVersion), string(metaValue(tx, formatKey))
+		if was == "" || was != format && slices.ContainsFunc(records, func(r Record) bool { return r.Kind != metaBucket }) {
 			records = append([]Record{{metaBucket, formatKey, []byte(format)}}, records...)
 		}
 		for _, r := range records {
