@@ -2,7 +2,7 @@
 // elects the leader, which alone runs the controller and writes the directory.
 // The others pass API requests to it, and keep the switches' connections warm.
 //
-// It may import ofproto, location and the API's types.
+// It may import ofproto, location, the API's types, and the packages of apps/internal.
 package cluster
 
 import (
@@ -12,12 +12,11 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/sirupsen/logrus"
 	clientv3 "go.etcd.io/etcd/client/v3"
-	"go.etcd.io/etcd/client/v3/concurrency"
-	"go.uber.org/zap"
 
 	"github.com/locus-sdn/locus/apps/location"
 )
@@ -37,49 +36,38 @@ type Config struct {
 
 // Cluster is a connection to etcd.
 type Cluster struct {
-	client *clientv3.Client
-	lease  int
-	name   string
+	etcd  *members
+	lease time.Duration
+	name  string
+	// abandoned is a lease of this process that it could not revoke, or 0.
+	abandoned atomic.Int64
+	// standIn is the address of the server that leads without a lease, while etcd is full.
+	standIn atomic.Pointer[string]
 }
 
 // Connect reaches etcd, and refuses a directory from a newer release.
 func Connect(ctx context.Context, config Config) (*Cluster, error) {
-	const keepAlive = 10 * time.Second
-	c := &Cluster{lease: int(cmp.Or(config.Lease, DefaultLease).Seconds()), name: "etcd at " + strings.Join(config.Endpoints, ",")}
+	c := &Cluster{lease: cmp.Or(config.Lease, DefaultLease), name: "etcd at " + strings.Join(config.Endpoints, ",")}
 	for _, endpoint := range config.Endpoints {
 		if strings.Contains(endpoint, "@") {
 			return nil, errors.New("an etcd URL may not hold a password; use a client certificate")
 		}
 	}
 	var err error
-	c.client, err = clientv3.New(clientv3.Config{
-		Endpoints: config.Endpoints, TLS: config.TLS, Logger: zap.NewNop(),
-		DialKeepAliveTime: keepAlive, DialKeepAliveTimeout: keepAlive,
-	})
-	if err != nil {
+	if c.etcd, err = dial(config); err != nil {
 		return nil, fmt.Errorf("%s: %w", c.name, err)
 	}
-	if _, err = c.reader(ctx).checkFormat(); errors.Is(err, context.DeadlineExceeded) {
-		err = fmt.Errorf("no reply within %v", requestTimeout)
-	}
-	if err != nil {
+	if err = c.reader(ctx).checkFormat(); err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", c.name, err), c.Close())
 	}
 	return c, nil
 }
 
 // Close ends the connection.
-func (c *Cluster) Close() error {
-	if err := c.client.Close(); !errors.Is(err, context.Canceled) {
-		return err
-	}
-	return nil
-}
+func (c *Cluster) Close() error { return c.etcd.close() }
 
 // reader returns a store that never leads.
-func (c *Cluster) reader(ctx context.Context) *store {
-	return &store{client: c.client, ctx: ctx, leading: clientv3.Compare(clientv3.Version(rootKey), "<", 0), resign: func(error) {}}
-}
+func (c *Cluster) reader(ctx context.Context) *store { return &store{etcd: c.etcd, ctx: ctx} }
 
 // Reader returns the directory's store, for reading only.
 func (c *Cluster) Reader(ctx context.Context) location.Store { return c.reader(ctx) }
@@ -92,62 +80,71 @@ type Term struct {
 	Generation uint64
 }
 
-var errLeaseLost = errors.New("the lease in etcd ran out")
+func (c *Cluster) broken(err error) error {
+	return fmt.Errorf("%w: %s: %w", location.ErrUnavailable, c.name, err)
+}
 
 // Lead waits to be elected, and runs lead with a context that ends with the
 // term. address is where the others reach this process's API. The error is
 // lead's if that failed by itself, and wraps location.ErrUnavailable if the term broke off.
 func (c *Cluster) Lead(ctx context.Context, address string, lead func(context.Context, Term) error) error {
-	broken := func(err error) error { return fmt.Errorf("%w: %s: %w", location.ErrUnavailable, c.name, err) }
-	granting, cancel := context.WithTimeout(ctx, requestTimeout)
-	defer cancel()
-	lease, err := c.client.Grant(granting, int64(c.lease))
+	self, err := c.enter(ctx, address)
 	if err != nil {
-		return broken(err)
+		return c.broken(err)
 	}
-	session, err := concurrency.NewSession(c.client, concurrency.WithLease(lease.ID), concurrency.WithTTL(c.lease))
-	if err != nil {
-		return broken(err)
-	}
-	defer session.Close() // which hands over the lead at once
-
+	defer self.withdraw(ctx)
 	term, resign := context.WithCancelCause(ctx)
 	defer resign(nil)
-	go func() {
-		<-session.Done()
-		resign(errLeaseLost)
-	}()
-	election := concurrency.NewElection(session, electionKey)
-	elected := make(chan error, 1)
-	go func() { elected <- election.Campaign(term, address) }() // once cancelled, it blocks for as long as etcd is away
+	elected := make(chan struct{})
+	go self.renew(term, resign)
+	go self.follow(term, elected, resign)
 	select {
-	case err = <-elected:
+	case <-elected:
+		return c.runTerm(term, &store{etcd: c.etcd, ctx: term, resign: resign, fence: &fence{candidate: self}}, lead)
 	case <-term.Done():
-		err = context.Cause(term)
+		return c.broken(context.Cause(term))
 	}
-	if err != nil {
-		return broken(err)
-	}
+}
 
-	s := &store{client: c.client, ctx: term, resign: resign, leading: clientv3.Compare(clientv3.CreateRevision(election.Key()), "=", election.Rev())}
-	if _, err := s.checkFormat(); errors.Is(err, location.ErrNewerFormat) {
+// runTerm takes over the store and runs lead. If etcd is full, the term only reads, and lasts until there is room.
+func (c *Cluster) runTerm(term context.Context, s *store, lead func(context.Context, Term) error) error {
+	err := s.checkFormat()
+	if errors.Is(err, location.ErrNewerFormat) {
 		return fmt.Errorf("%s: %w", c.name, err)
 	}
-	generation, err := s.takeOver()
+	var generation uint64
+	if s.fence != nil {
+		if generation, err = s.takeOver(); full(err) {
+			s.fence = nil
+			go c.awaitRoom(term, s.resign)
+		}
+	}
+	if s.fence == nil {
+		generation, err = s.generation()
+		generation = readOnlyGeneration(generation, time.Now())
+	}
 	if err != nil {
-		return broken(err)
+		return c.broken(err)
 	}
 	if err = lead(term, Term{s, generation}); term.Err() != nil {
-		return broken(context.Cause(term))
+		return c.broken(context.Cause(term))
 	}
 	return err
 }
 
 // Run stands for election again after each term, until ctx ends or lead fails by itself.
 func (c *Cluster) Run(ctx context.Context, log logrus.FieldLogger, address string, lead func(context.Context, Term) error) error {
-	const pause = 200 * time.Millisecond
 	for {
-		err := c.Lead(ctx, address, lead)
+		err := c.register(ctx, address)
+		if err != nil {
+			err = c.broken(err)
+		} else {
+			err = c.Lead(ctx, address, lead)
+		}
+		if full(err) {
+			log.Warn("etcd is full, so a server that leads will take no writes")
+			err = c.standBy(ctx, address, lead)
+		}
 		if ctx.Err() != nil {
 			return nil
 		}
@@ -155,15 +152,24 @@ func (c *Cluster) Run(ctx context.Context, log logrus.FieldLogger, address strin
 			return err
 		}
 		log.WithError(err).Warn("not leading")
-		time.Sleep(pause)
+		sleep(ctx, tick)
 	}
 }
 
 // Leader returns the address of the leader's API, or "" if there is no leader.
 func (c *Cluster) Leader(ctx context.Context) (string, error) {
-	reply, err := c.client.Get(ctx, electionKey+"/", clientv3.WithFirstCreate()...)
+	reply, err := c.etcd.get(ctx, electionKey, clientv3.WithFirstCreate()...)
 	if err != nil || len(reply.Kvs) == 0 {
 		return "", err
 	}
 	return string(reply.Kvs[0].Value), nil
+}
+
+// leaderOrStandIn is Leader that also knows who stands in while etcd is full.
+func (c *Cluster) leaderOrStandIn(ctx context.Context) (string, error) {
+	address, err := c.Leader(ctx)
+	if standIn := c.standIn.Load(); err == nil && address == "" && standIn != nil {
+		return *standIn, nil
+	}
+	return address, err
 }

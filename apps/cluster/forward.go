@@ -53,9 +53,9 @@ func (c *Cluster) Forwarder(self string, transport http.RoundTripper) http.Handl
 }
 
 func (c *Cluster) leaderSoon(ctx context.Context) (string, error) {
-	ctx, cancel := context.WithTimeout(ctx, time.Duration(c.lease)*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, c.lease)
 	defer cancel()
-	return c.Leader(ctx)
+	return c.leaderOrStandIn(ctx)
 }
 
 // cancelIfDeposed ends a request to a leader that has vanished without a word.
@@ -67,7 +67,7 @@ func (c *Cluster) cancelIfDeposed(ctx context.Context, address string, cancel fu
 			return
 		case <-time.After(interval):
 		}
-		if now, err := c.Leader(ctx); err == nil && now != address {
+		if now, err := c.leaderOrStandIn(ctx); err == nil && now != address {
 			cancel()
 		}
 	}

@@ -10,10 +10,8 @@ import (
 	"strconv"
 	"strings"
 	"sync"
-	"syscall"
 	"time"
 
-	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"golang.org/x/sync/errgroup"
 
@@ -25,7 +23,8 @@ const (
 	rootKey       = "/locus/"
 	formatKey     = rootKey + "format"
 	generationKey = rootKey + "generation"
-	electionKey   = rootKey + "election"
+	electionKey   = rootKey + "election/"
+	serversKey    = rootKey + "servers/"
 	recordsKey    = rootKey + "records/"
 	// A write too large for one transaction is first put here in pieces. It
 	// counts from the moment that sealKey exists, and is then copied to the records.
@@ -41,9 +40,8 @@ const (
 )
 
 const (
-	requestTimeout = 10 * time.Second
-	keysPerPage    = 10_000
-	parallelTxns   = 8
+	keysPerPage  = 10_000
+	parallelTxns = 8
 )
 
 // ErrDeposed means that a write was refused because another process leads now.
@@ -51,10 +49,10 @@ var ErrDeposed = errors.New("this process no longer leads the cluster")
 
 // store is a location.Store in etcd. Only a leader's store writes.
 type store struct {
-	client *clientv3.Client
-	ctx    context.Context
-	// leading is true in etcd for as long as this store may write.
-	leading clientv3.Cmp
+	etcd *members
+	ctx  context.Context
+	// fence is nil in a store that only reads.
+	fence *fence
 	// resign ends the term. After a write whose outcome is unknown, the directory in memory may be wrong.
 	resign context.CancelCauseFunc
 
@@ -64,15 +62,17 @@ type store struct {
 func (s *store) Close() error { return nil }
 
 func (s *store) get(key string, options ...clientv3.OpOption) (*clientv3.GetResponse, error) {
-	ctx, cancel := context.WithTimeout(s.ctx, requestTimeout)
-	defer cancel()
-	return s.client.Get(ctx, key, options...)
+	return s.etcd.get(s.ctx, key, options...)
 }
 
 // scan reads the keys under a prefix as they were at a revision, a page at a time.
-func (s *store) scan(prefix string, revision, page int64, each func(key string, value []byte) error) error {
+func (s *store) scan(prefix string, revision, limit int64, each func(key string, value []byte) error) error {
 	for from, more := prefix, true; more; {
-		reply, err := s.get(from, clientv3.WithRange(clientv3.GetPrefixRangeEnd(prefix)), clientv3.WithRev(revision), clientv3.WithLimit(page))
+		page := []clientv3.OpOption{clientv3.WithRange(clientv3.GetPrefixRangeEnd(prefix)), clientv3.WithRev(revision), clientv3.WithLimit(limit)}
+		start := from
+		reply, _, err := hedge(s.ctx, s.etcd, hedgeDelayPerTxn, func(ctx context.Context, c *clientv3.Client) (*clientv3.GetResponse, error) {
+			return c.Get(ctx, start, page...)
+		})
 		if err != nil {
 			return err
 		}
@@ -104,13 +104,13 @@ func (s *store) journal() (records []location.Record, revision int64, err error)
 	return records, revision, err
 }
 
-// checkFormat refuses a directory from a newer release. It reports whether there is one at all.
-func (s *store) checkFormat() (exists bool, err error) {
+// checkFormat refuses a directory from a newer release.
+func (s *store) checkFormat() error {
 	reply, err := s.get(formatKey)
 	if err != nil || len(reply.Kvs) == 0 {
-		return false, err
+		return err
 	}
-	return true, location.CheckFormat(string(reply.Kvs[0].Value))
+	return location.CheckFormat(string(reply.Kvs[0].Value))
 }
 
 func (s *store) Load(each func(location.Record) error) error {
@@ -137,20 +137,20 @@ func (s *store) Load(each func(location.Record) error) error {
 
 // commit runs one transaction, if this store still leads.
 func (s *store) commit(ops ...clientv3.Op) error {
-	ctx, cancel := context.WithTimeout(s.ctx, requestTimeout)
-	defer cancel()
-	reply, err := s.client.Txn(ctx).If(s.leading).Then(ops...).Commit()
-	if err == nil && !reply.Succeeded {
-		return ErrDeposed
+	if err := s.fence.raise(s.ctx); err != nil {
+		return err
 	}
-	return err
+	return s.fence.send(s.ctx, ops)
 }
 
 // commitOrCheck is commit for the transaction that decides a write. etcd may
 // report that it is full and apply that all the same, so the keys are read back then.
 func (s *store) commitOrCheck(ops ...clientv3.Op) error {
-	refusal := s.commit(ops...)
-	if !errors.Is(refusal, rpctypes.ErrNoSpace) {
+	if err := s.fence.raise(s.ctx); err != nil {
+		return err
+	}
+	refusal := s.fence.send(s.ctx, ops)
+	if !full(refusal) {
 		return refusal
 	}
 	for _, op := range ops {
@@ -159,6 +159,9 @@ func (s *store) commitOrCheck(ops ...clientv3.Op) error {
 			return err
 		}
 		if exists := len(reply.Kvs) > 0; exists != op.IsPut() || exists && !bytes.Equal(reply.Kvs[0].Value, op.ValueBytes()) {
+			if s.fence.inDoubt.Load() {
+				return errors.New("etcd is full, and one of its members did not answer")
+			}
 			return refusal
 		}
 	}
@@ -187,6 +190,12 @@ func (s *store) Write(records []location.Record) error {
 	defer s.mu.Unlock()
 	if err := context.Cause(s.ctx); err != nil {
 		return fmt.Errorf("%w: %w", location.ErrUnavailable, err)
+	}
+	switch {
+	case s.resign == nil:
+		return fmt.Errorf("%w: %w", location.ErrUnavailable, ErrDeposed)
+	case s.fence == nil:
+		return errFull
 	}
 	for _, r := range records {
 		if len(r.Data) > bytesPerTxn {
@@ -217,8 +226,8 @@ func (s *store) decide(err error) error {
 	switch {
 	case err == nil:
 		return nil
-	case errors.Is(err, rpctypes.ErrNoSpace):
-		return fmt.Errorf("etcd is full; compact and defragment it, then disarm its alarm: %w", syscall.EDQUOT)
+	case full(err):
+		return errFull
 	}
 	s.resign(err)
 	return fmt.Errorf("%w, so the write may or may not have been stored: %w", location.ErrUnavailable, err)
@@ -242,10 +251,13 @@ func (s *store) stage(records []location.Record) error {
 
 // apply copies the journal to the records, and then removes it.
 func (s *store) apply(txns [][]clientv3.Op) error {
+	if err := s.fence.raise(s.ctx); err != nil {
+		return err
+	}
 	var copying errgroup.Group
 	copying.SetLimit(parallelTxns)
 	for _, ops := range txns {
-		copying.Go(func() error { return s.commit(ops...) })
+		copying.Go(func() error { return s.fence.send(s.ctx, ops) })
 	}
 	if err := copying.Wait(); err != nil {
 		return err

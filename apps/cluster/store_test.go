@@ -173,7 +173,8 @@ func TestAFullEtcdFailsOnlyTheWritesThatItLacks(t *testing.T) {
 	t.Parallel()
 	c := startEtcd(t)
 	left := new(atomic.Int32)
-	kv := c.client.KV
+	client := c.etcd.clients[0]
+	kv := client.KV
 	// A large write clears the journal and adds one piece before its seal.
 	for size, deciding := range map[int]int32{2: 1, opsPerTxn + 1: 3} {
 		for _, applies := range []bool{false, true} {
@@ -182,7 +183,7 @@ func TestAFullEtcdFailsOnlyTheWritesThatItLacks(t *testing.T) {
 			for i := range records {
 				records[i].Data = []byte(value)
 			}
-			c.client.KV = filling{kv, left, applies}
+			client.KV = filling{kv, left, applies}
 			c.session(t)(func(s location.Store) {
 				left.Store(deciding)
 				err := s.Write(records[:size])
@@ -209,9 +210,9 @@ func TestADeposedLeaderCannotWrite(t *testing.T) {
 		t.Errorf("generation %d follows %d", second.Generation, first.Generation)
 	}
 
-	_, err := c.client.Put(t.Context(), formatKey, "99")
+	_, err := c.etcd.clients[0].Put(t.Context(), formatKey, "99")
 	must(t, err)
-	if _, err := Connect(t.Context(), Config{Endpoints: c.client.Endpoints()}); err == nil || !strings.Contains(err.Error(), "newer") {
+	if _, err := Connect(t.Context(), Config{Endpoints: c.etcd.clients[0].Endpoints()}); err == nil || !strings.Contains(err.Error(), "newer") {
 		t.Errorf("a newer format gave %v", err)
 	}
 }

@@ -78,14 +78,19 @@ func (l *Lab) StartController(spec ControllerSpec) (*Controller, error) {
 }
 
 // Start runs `locus serve` and waits until it is ready.
-func (c *Controller) Start() error {
+func (c *Controller) Start() error { return c.start("/readyz") }
+
+// Launch is Start that waits only until the process answers.
+func (c *Controller) Launch() error { return c.start("/healthz") }
+
+func (c *Controller) start(probe string) error {
 	args := append([]string{"serve", "--data", c.Data, "--api", c.API, "--openflow", c.OpenFlow}, c.Flags...)
 	p, err := c.lab.NS.Start(c.Name, exec.Command(c.lab.Binary, args...))
 	if err != nil {
 		return err
 	}
 	c.Process = p
-	return c.poll(context.Background(), func() error { return c.Get("/readyz", nil) })
+	return c.poll(context.Background(), func() error { return c.Get(probe, nil) })
 }
 
 // poll is Poll that gives up when the controller dies.
