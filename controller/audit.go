@@ -4,30 +4,10 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
-	"maps"
 	"slices"
-	"time"
 
 	"github.com/locus-sdn/locus/ofproto"
 )
-
-// audit reads back one switch after another, and repairs what has drifted.
-func (c *Controller) audit(ctx context.Context) {
-	const restPerWork = 9
-	for pause := c.options.AuditInterval; sleep(ctx, pause); {
-		var names []string
-		c.View(func(t *Topology) { names = slices.Collect(maps.Keys(t.switches)) })
-		round := time.Now()
-		for _, name := range names {
-			start := time.Now()
-			_ = c.Repair(ctx, name) // a switch that is away is read back when it returns
-			if !sleep(ctx, restPerWork*time.Since(start)) {
-				return
-			}
-		}
-		pause = c.options.AuditInterval - time.Since(round)
-	}
-}
 
 // Repair reads back a switch now, and puts right what differs.
 func (c *Controller) Repair(ctx context.Context, name string) error {

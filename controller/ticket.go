@@ -78,6 +78,40 @@ func (t *Ticket) add(s *session, update uint64) { t.stubs = append(t.stubs, stub
 // Len returns how many switches the update was sent to.
 func (t *Ticket) Len() int { return len(t.stubs) }
 
+// Settled reports whether Wait would return at once, with no switch but those that have disconnected.
+func (t *Ticket) Settled() bool { return !slices.ContainsFunc(t.stubs, stub.open) }
+
+// open reports whether the switch is still connected, and has not confirmed the update or has refused it.
+func (s stub) open() bool {
+	advanced, err := s.session.progress.poll(s.update)
+	return s.session.ctx.Err() == nil && (advanced != nil || err != nil)
+}
+
+// Remaining returns a ticket for what connected switches have not confirmed of some earlier ones. It also
+// covers each switch that has yet to get its flows since it connected, since that may have missed any update.
+func (c *Controller) Remaining(tickets ...*Ticket) *Ticket {
+	latest := map[*session]uint64{}
+	c.View(func(t *Topology) {
+		for _, sw := range t.switches {
+			if sw.Connected() && sw.session.progress.done.Load() == 0 {
+				latest[sw.session] = sw.session.progress.wanted.Load()
+			}
+		}
+	})
+	for _, t := range tickets {
+		for _, s := range t.stubs {
+			if s.open() {
+				latest[s.session] = max(latest[s.session], s.update)
+			}
+		}
+	}
+	remaining := &Ticket{}
+	for s, update := range latest {
+		remaining.add(s, update)
+	}
+	return remaining
+}
+
 // Wait returns once each switch that was connected and affected has confirmed
 // the update. It returns those that refused it, disconnected, or ran out of time.
 func (t *Ticket) Wait(ctx context.Context) []Unconfirmed {

@@ -86,6 +86,7 @@ func (s vmServer) registerAll(tx endpoint.Tx, r registration) (created int, _ er
 	assigned := map[int][]string{}
 	for i := range r.items {
 		vm := &r.items[i]
+		tx.About(s.vms.ID(), vm.Name)
 		if tx.VM(vm.Name) == nil {
 			if created++; tx.Scope == tenancy.All {
 				continue

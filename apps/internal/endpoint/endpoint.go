@@ -40,6 +40,8 @@ type Server struct {
 	Check func(Tx) error
 	// TenantPaths are the routes that keep to a tenant's scope. Every other is the operator's.
 	TenantPaths []string
+
+	inFlight inFlight
 }
 
 // Tx is a transaction that a client asked for.
@@ -48,6 +50,8 @@ type Tx struct {
 	Engine *engine.Engine
 	State  engine.State
 	Scope  tenancy.Scope
+
+	subjects *[]subject
 }
 
 // Reply is a body and its status.
@@ -94,12 +98,12 @@ func Get[I, T any](s *Server, path, id, summary string, read func(context.Contex
 
 // Write runs a transaction, and then waits for the switches if the client asked for that.
 func (s *Server) Write(ctx context.Context, in *request.Write, edit func(Tx) error) error {
-	scope := tenancy.Of(ctx)
-	ticket, err := s.Engine.Transact(func(state engine.State, tx *location.Tx) error {
-		if err := edit(Tx{tx, s.Engine, state, scope}); err != nil {
+	scope, subjects := tenancy.Of(ctx), new([]subject)
+	ticket, err := s.inFlight.transact(s.Engine, subjects, func(state engine.State, tx *location.Tx) error {
+		if err := edit(Tx{tx, s.Engine, state, scope, subjects}); err != nil {
 			return err
 		}
-		return s.Check(Tx{tx, s.Engine, state, scope})
+		return s.Check(Tx{tx, s.Engine, state, scope, subjects})
 	})
 	if err != nil {
 		return err

@@ -2,8 +2,10 @@ package engine
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/ofproto"
@@ -25,8 +27,12 @@ func (e *Engine) Drops(ctx context.Context, name string) (map[pipeline.Reason]ui
 	return drops, err
 }
 
+// AnswerLimit is how long a switch may take to answer a barrier before it counts as hung.
+const AnswerLimit = 3 * time.Second
+
 // EachConnected calls ask for each connected switch, a few at a time and without the lock.
-func (e *Engine) EachConnected(ask func(name string)) {
+// It leaves out those that hang, so that they keep no other waiting, and returns their names.
+func (e *Engine) EachConnected(ask func(name string)) (hung []string) {
 	const atOnce = 8
 	var names []string
 	e.Read(func(s State) {
@@ -36,13 +42,21 @@ func (e *Engine) EachConnected(ask func(name string)) {
 			}
 		}
 	})
+	ctx, cancel := context.WithTimeout(context.Background(), AnswerLimit)
+	defer cancel()
 	var asking sync.WaitGroup
-	for share := range slices.Chunk(names, len(names)/atOnce+1) {
+	turns := make(chan struct{}, atOnce)
+	for i, name := range names {
 		asking.Go(func() {
-			for _, name := range share {
-				ask(name)
+			if conn, err := e.Controller.Conn(name); err == nil && errors.Is(conn.Barrier(ctx), context.DeadlineExceeded) {
+				return
 			}
+			names[i] = ""
+			turns <- struct{}{}
+			defer func() { <-turns }()
+			ask(name)
 		})
 	}
 	asking.Wait()
+	return slices.DeleteFunc(names, func(name string) bool { return name == "" })
 }

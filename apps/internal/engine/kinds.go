@@ -69,17 +69,22 @@ func (e *Engine) open(other func(location.Record) error) (*location.Directory, e
 
 // Transact is Write for a transaction that also reads the topology.
 func (e *Engine) Transact(write func(State, *location.Tx) error) (*controller.Ticket, error) {
-	var changed bool
-	ticket, err := e.Update(func(u *Update) error {
-		err := u.Write(func(tx *location.Tx) error { return write(u.State, tx) })
-		changed = u.wrote
-		return err
-	})
+	ticket, changed, err := e.Edit(write)
 	if err == nil && !changed {
 		// The same write came before, and may still be on its way.
 		ticket = e.Controller.Outstanding()
 	}
 	return ticket, err
+}
+
+// Edit is Transact for a caller that knows better what a write that changed nothing should wait for.
+func (e *Engine) Edit(write func(State, *location.Tx) error) (ticket *controller.Ticket, changed bool, err error) {
+	ticket, err = e.Update(func(u *Update) error {
+		err := u.Write(func(tx *location.Tx) error { return write(u.State, tx) })
+		changed = u.wrote
+		return err
+	})
+	return ticket, changed, err
 }
 
 // StatusChanged says that an object is shown differently now, though its record is the same. Kind is as its events have it.

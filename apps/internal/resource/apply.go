@@ -46,6 +46,9 @@ func (kinds Kinds) Apply(tx endpoint.Tx, m Manifest, options Options) (result ap
 	var plans []plan
 	var all stages
 	var networks map[string]bool
+	if options.Prune {
+		tx.Deletes()
+	}
 	earlier := 0
 	for i, kind := range m.kinds {
 		count := m.lists.Field(i).Len()
@@ -57,6 +60,9 @@ func (kinds Kinds) Apply(tx endpoint.Tx, m Manifest, options Options) (result ap
 		own, err := p.prepare(tx, options, networks)
 		if err != nil {
 			return result, err
+		}
+		for name := range p.names() {
+			tx.About(kind.ID(), name)
 		}
 		if plans = append(plans, p); kind.ID() == "network" {
 			networks = p.names()

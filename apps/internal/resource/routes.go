@@ -86,6 +86,7 @@ func (k *Kind[R, S, T]) writeRoutes(s *endpoint.Server, path string) {
 				if tx.Scope != tenancy.All && k.Visible(tx.Scope, tx.Directory, in.Name) == nil {
 					return endpoint.NotFound(k.noun(), in.Name)
 				}
+				tx.Deletes()
 				return k.delete(tx.Tx, in.Name)
 			})
 		})
@@ -110,6 +111,7 @@ func (k *Kind[R, S, T]) Change(ctx context.Context, s *endpoint.Server, in *requ
 		if err := k.checkConditions(tx, in, name); err != nil {
 			return err
 		}
+		tx.About(k.ID(), name)
 		before = k.Find(tx.Directory, name)
 		err := edit(tx)
 		after, labels = k.Find(tx.Directory, name), tx.Records.Labels(k.Plural, name).Map()
