@@ -21,6 +21,9 @@ import (
 // controller's address as ovs-vsctl takes it.
 func Examine(ctx context.Context, e *engine.Engine, target string) []api.Finding {
 	r := &report{findings: []api.Finding{}}
+	if !r.checkStore(ctx, e) {
+		return r.findings
+	}
 	for _, refusal := range e.Controller.Refusals() {
 		subject := "a bridge at " + refusal.Host
 		if refusal.Bridge != "" {
@@ -30,6 +33,7 @@ func Examine(ctx context.Context, e *engine.Engine, target string) []api.Finding
 	}
 	var asking sync.WaitGroup
 	asking.Go(func() { r.checkSilent(stale.SilentVMs(ctx, e)) })
+	asking.Go(func() { r.checkConnected(ctx, e) })
 	e.Controller.Inspect(ctx)
 	e.Read(func(s engine.State) {
 		r.gone = r.checkGone(s, target)
@@ -43,10 +47,6 @@ func Examine(ctx context.Context, e *engine.Engine, target string) []api.Finding
 		r.checkMTUs(s)
 		r.checkVMs(s, target)
 		r.checkGateways(s)
-	})
-	e.EachConnected(func(name string) {
-		r.checkDrift(ctx, e, name)
-		r.checkDrops(ctx, e, name)
 	})
 	asking.Wait()
 

@@ -15,6 +15,7 @@ import (
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/internal/storehealth"
 	"github.com/locus-sdn/locus/apps/location"
 )
 
@@ -61,15 +62,24 @@ func (m *Metrics) Converged(took time.Duration) { m.convergence.Observe(took.Sec
 
 // Handler serves the metrics of an engine.
 func (m *Metrics) Handler(e *engine.Engine) http.Handler {
-	registry := prometheus.NewRegistry()
-	registry.MustRegister(m.punts, m.convergence, fabric{e}, &distribution{engine: e},
+	registry, storeOnly, monitor := prometheus.NewRegistry(), prometheus.NewRegistry(), storehealth.Of(e)
+	storeOnly.MustRegister(store{monitor})
+	registry.MustRegister(m.punts, m.convergence, fabric{e}, store{monitor}, &distribution{engine: e},
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	const concurrentScrapes = 4
-	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: concurrentScrapes})
+	all, few := promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: concurrentScrapes}), promhttp.HandlerFor(storeOnly, promhttp.HandlerOpts{})
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if monitor.Stalled() {
+			few.ServeHTTP(w, r)
+		} else {
+			all.ServeHTTP(w, r)
+		}
+	})
 }
 
 var (
 	switches = prometheus.NewDesc("locus_switches", "Switches in the directory.", []string{"role", "connected"}, nil)
+	silent   = prometheus.NewDesc("locus_switches_unresponsive", "Connected switches that did not answer this scrape.", nil, nil)
 	links    = prometheus.NewDesc("locus_links", "Links between switches.", []string{"up"}, nil)
 	networks = prometheus.NewDesc("locus_networks", "Networks in the directory.", nil, nil)
 	vms      = prometheus.NewDesc("locus_vms", "VMs in the directory.", []string{"state"}, nil)
@@ -83,7 +93,7 @@ var (
 type fabric struct{ engine *engine.Engine }
 
 func (fabric) Describe(out chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{switches, links, networks, vms, flows, largest, repairs, drops} {
+	for _, desc := range []*prometheus.Desc{switches, silent, links, networks, vms, flows, largest, repairs, drops} {
 		out <- desc
 	}
 }
@@ -96,7 +106,7 @@ func (f fabric) Collect(out chan<- prometheus.Metric) {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), askTimeout)
 	defer cancel()
-	f.engine.EachConnected(func(name string) {
+	hung := f.engine.EachConnected(func(name string) {
 		counts, err := f.engine.Drops(ctx, name)
 		for reason, n := range counts {
 			if n > 0 && err == nil {
@@ -104,6 +114,7 @@ func (f fabric) Collect(out chan<- prometheus.Metric) {
 			}
 		}
 	})
+	out <- prometheus.MustNewConstMetric(silent, prometheus.GaugeValue, float64(len(hung)))
 }
 
 func read(s engine.State) (metrics []prometheus.Metric) {
