@@ -35,8 +35,11 @@ func (r *report) checkSwitch(s engine.State, sw *location.Switch, target string)
 		r.addAdvice(api.SeverityError, subject, warning, "see what it lacks: locus flows --diff "+engine.ShellWord(sw.Name))
 	}
 	if sw.Peer != "" && s.PeerOf(sw) == nil && sw.Role == location.ToR {
-		r.add(api.SeverityWarning, subject, fmt.Sprintf("it names %s as its peer, which does not name it back", sw.Peer),
-			"run: locus switch add %s --peer %s", sw.Peer, sw.Name)
+		fix := "run: locus switch set %s --peer %s"
+		if s.Switch(sw.Peer) == nil {
+			fix = "run: locus switch add %s --peer %s"
+		}
+		r.add(api.SeverityWarning, subject, fmt.Sprintf("it names %s as its peer, which does not name it back", sw.Peer), fix, sw.Peer, sw.Name)
 	}
 
 	wrapped := wrappedNetwork(s, sw)

@@ -49,6 +49,9 @@ func (s *server) apply(ctx context.Context, in *applyInput) (*endpoint.Reply[api
 	if len(options.Selector) > 0 && !options.Prune {
 		return nil, location.Refuse(location.Invalid, "label", "selects what is pruned, so it needs prune")
 	}
+	if in.Conditional() {
+		return nil, api.NewProblem(http.StatusUnprocessableEntity, "If-Match and If-None-Match are about one object, and this is a manifest")
+	}
 	manifest := s.kinds.NewManifest()
 	if err := request.DecodeBulk(&in.Write, manifest.Wire(), manifest.Len); err != nil {
 		return nil, err

@@ -63,8 +63,7 @@ func (s vmServer) register(ctx context.Context, in *request.Write) (*resource.Re
 	case err != nil:
 		return nil, err
 	case !array:
-		name := r.items[0].Name
-		one, err := s.vms.Change(ctx, s.Server, in, name, func(tx endpoint.Tx) error { return s.vms.Replace(tx, name, r.body(0)) })
+		one, err := s.vms.Put(ctx, s.Server, in, r.items[0].Name, r.body(0))
 		if err != nil {
 			return nil, err
 		}
@@ -120,11 +119,7 @@ func (s vmServer) move(ctx context.Context, in *request.ConditionalWrite) (*reso
 	if err != nil {
 		return nil, err
 	}
-	return s.vms.Change(ctx, s.Server, &in.Write, in.Name, func(tx endpoint.Tx) error {
-		vm := s.vms.Visible(tx.Scope, tx.Directory, in.Name)
-		if vm == nil {
-			return endpoint.NotFound(s.vms.Noun, in.Name)
-		}
+	return s.vms.Change(ctx, s.Server, &in.Write, in.Name, func(tx endpoint.Tx, vm *location.VM) error {
 		vlan := int(vm.VLAN)
 		if move.VLAN != nil {
 			vlan = *move.VLAN

@@ -52,7 +52,7 @@ func (s State) tunnelWarnings(name string) []string {
 		switch sw, bridge := s.Switch(name), s.Topology.Switch(name); {
 		case sw == nil || s.Network(network).Mode != location.VXLAN:
 		case !sw.VTEP.IsValid():
-			return []string{fmt.Sprintf("it has VMs of the vxlan network %q, but no VTEP; declare it with --vtep ADDRESS", network)}
+			return []string{fmt.Sprintf("it has VMs of the vxlan network %q, but no VTEP; run: locus switch set %s --vtep ADDRESS", network, ShellWord(name))}
 		case bridge.PortNamed(location.TunnelPort) == nil:
 			return []string{fmt.Sprintf("it has VMs of the vxlan network %q, but no tunnel port; run: ovs-vsctl add-port %s %s -- set Interface %[3]s "+
 				"type=vxlan options:remote_ip=flow options:local_ip=flow options:key=flow", network, bridge.Bridge, location.TunnelPort)}
@@ -73,8 +73,8 @@ func (s State) mtuWarning(name string, network *location.Network) string {
 	}
 	for _, seat := range s.SeatsIn(name, network.Name) {
 		if mtu := managed.Interfaces[seat.At().Port].MTU; mtu+location.TunnelBytes > EthernetMTU {
-			return fmt.Sprintf("the port of VM %q has an MTU of %d, which needs an underlay of %d; declare the switch with --underlay-mtu, or give the VM an MTU of %d",
-				seat.VM.Name, mtu, mtu+location.TunnelBytes, EthernetMTU-location.TunnelBytes)
+			return fmt.Sprintf("the port of VM %q has an MTU of %d, which needs an underlay of %d; give the VM an MTU of %d, or run: locus switch set %s --underlay-mtu MTU",
+				seat.VM.Name, mtu, mtu+location.TunnelBytes, EthernetMTU-location.TunnelBytes, ShellWord(name))
 		}
 	}
 	return ""

@@ -30,7 +30,7 @@ func DecodePatch[T any](w *Write) (Patch, error) {
 
 // Merge returns an object with a patch applied.
 func Merge[T any](object T, patch Patch) (merged T, err error) {
-	text, err := json.Marshal(object)
+	text, err := json.Marshal(object, json.FormatNilSliceAsNull(true), json.FormatNilMapAsNull(true))
 	if err == nil {
 		text, err = patch.apply(text)
 	}

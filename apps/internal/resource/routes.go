@@ -27,6 +27,7 @@ func (k *Kind[R, S, T]) Path() string { return "/v1/" + k.Plural }
 
 func (k *Kind[R, S, T]) routes(s *endpoint.Server) {
 	path := k.Path() + "/{name}"
+	k.describeShown(s)
 	if k.forTenants() {
 		s.TenantPaths = append(s.TenantPaths, k.Path(), path)
 	}
@@ -60,7 +61,7 @@ func (k *Kind[R, S, T]) writeRoutes(s *endpoint.Server, path string) {
 			if err != nil {
 				return nil, err
 			}
-			return k.Change(ctx, s, &in.Write, in.Name, func(tx endpoint.Tx) error { return k.Replace(tx, in.Name, body) })
+			return k.Put(ctx, s, &in.Write, in.Name, body)
 		})
 	schema, required := k.WriteSchema(s)
 	endpoint.DescribeBody(put, schema, required)
@@ -72,7 +73,7 @@ func (k *Kind[R, S, T]) writeRoutes(s *endpoint.Server, path string) {
 			if err != nil {
 				return nil, err
 			}
-			return k.Change(ctx, s, &in.Write, in.Name, func(tx endpoint.Tx) error { return k.patch(tx, in.Name, patch) })
+			return k.Change(ctx, s, &in.Write, in.Name, func(tx endpoint.Tx, old *R) error { return k.patch(tx, old, patch) })
 		})
 	endpoint.DescribeBody(patch, k.patchSchema(s), true)
 	patch.RequestBody.Content[mergePatchType] = patch.RequestBody.Content[endpoint.JSON]
@@ -80,11 +81,12 @@ func (k *Kind[R, S, T]) writeRoutes(s *endpoint.Server, path string) {
 	endpoint.Route(s, http.MethodDelete, path, "delete-"+k.Name, "Delete a "+k.noun(),
 		func(ctx context.Context, in *request.ConditionalWrite) (*struct{}, error) {
 			return nil, s.Write(ctx, &in.Write, func(tx endpoint.Tx) error {
+				// The directory tells the operator why a hidden record stays.
+				if k.Find(tx.Directory, in.Name) == nil || tx.Scope != tenancy.All && !k.Has(tx.Scope, tx.Directory, in.Name) {
+					return endpoint.NotFound(k.noun(), in.Name)
+				}
 				if err := k.checkConditions(tx, &in.Write, in.Name); err != nil {
 					return err
-				}
-				if tx.Scope != tenancy.All && k.Visible(tx.Scope, tx.Directory, in.Name) == nil {
-					return endpoint.NotFound(k.noun(), in.Name)
 				}
 				tx.Deletes()
 				return k.delete(tx.Tx, in.Name)
@@ -103,14 +105,35 @@ func (k *Kind[R, S, T]) checkConditions(tx endpoint.Tx, in *request.Write, name 
 	return in.CheckConditions(k.noun(), name, etag)
 }
 
-// Change runs a transaction that leaves an object of that name, if the request's preconditions hold. It replies with the object.
-func (k *Kind[R, S, T]) Change(ctx context.Context, s *endpoint.Server, in *request.Write, name string, edit func(endpoint.Tx) error) (*Reply[T], error) {
-	var before, after *R
-	var labels map[string]string
-	err := s.Write(ctx, in, func(tx endpoint.Tx) error {
+// Put creates an object or replaces it, if the request's preconditions hold.
+func (k *Kind[R, S, T]) Put(ctx context.Context, s *endpoint.Server, in *request.Write, name string, body T) (*Reply[T], error) {
+	return k.write(ctx, s, in, name, func(tx endpoint.Tx) error {
 		if err := k.checkConditions(tx, in, name); err != nil {
 			return err
 		}
+		return k.replace(tx, name, body)
+	})
+}
+
+// Change edits an object that exists, if the request's preconditions hold.
+func (k *Kind[R, S, T]) Change(ctx context.Context, s *endpoint.Server, in *request.Write, name string, edit func(endpoint.Tx, *R) error) (*Reply[T], error) {
+	return k.write(ctx, s, in, name, func(tx endpoint.Tx) error {
+		record := k.Visible(tx.Scope, tx.Directory, name)
+		if record == nil {
+			return endpoint.NotFound(k.noun(), name)
+		}
+		if err := k.checkConditions(tx, in, name); err != nil {
+			return err
+		}
+		return edit(tx, record)
+	})
+}
+
+// write runs a transaction that leaves an object of that name, and replies with the object.
+func (k *Kind[R, S, T]) write(ctx context.Context, s *endpoint.Server, in *request.Write, name string, edit func(endpoint.Tx) error) (*Reply[T], error) {
+	var before, after *R
+	var labels map[string]string
+	err := s.Write(ctx, in, func(tx endpoint.Tx) error {
 		tx.About(k.ID(), name)
 		before = k.Find(tx.Directory, name)
 		err := edit(tx)
@@ -139,8 +162,8 @@ func (k *Kind[R, S, T]) Accept(tx endpoint.Tx, name string, body T) (item Item[S
 	return item, k.admit(tx, &item, nil)
 }
 
-// Replace creates an object, or replaces its settings and labels.
-func (k *Kind[R, S, T]) Replace(tx endpoint.Tx, name string, body T) error {
+// replace creates an object, or replaces its settings and labels.
+func (k *Kind[R, S, T]) replace(tx endpoint.Tx, name string, body T) error {
 	item, err := k.Accept(tx, name, body)
 	if err == nil {
 		err = k.put(tx.Tx, item)
@@ -152,12 +175,8 @@ func (k *Kind[R, S, T]) Replace(tx endpoint.Tx, name string, body T) error {
 }
 
 // patch changes some settings. One that it gives a value is no longer automatic, unless it gives that list too.
-func (k *Kind[R, S, T]) patch(tx endpoint.Tx, name string, patch request.Patch) error {
-	record := k.Visible(tx.Scope, tx.Directory, name)
-	if record == nil {
-		return endpoint.NotFound(k.noun(), name)
-	}
-	shown := k.showNow(tx.State, record)
+func (k *Kind[R, S, T]) patch(tx endpoint.Tx, record *R, patch request.Patch) error {
+	name, shown := k.NameOf(record), k.showNow(tx.State, record)
 	if field := catalog.Field(valueOf(&shown), "automatic"); field.IsValid() {
 		names := append([]string{}, field.Interface().([]string)...)
 		*field.Addr().Interface().(*[]string) = slices.DeleteFunc(names, func(name string) bool { return patch[name] != nil })
@@ -174,7 +193,7 @@ func (k *Kind[R, S, T]) patch(tx endpoint.Tx, name string, patch request.Patch) 
 		return location.Refuse(location.Invalid, "name", "a %s cannot be renamed", k.noun())
 	}
 	if delete(patch, "labels"); len(patch) > 0 {
-		return k.Replace(tx, name, body)
+		return k.replace(tx, name, body)
 	}
 	// Labels alone do not declare an object that the fabric found.
 	return k.Label(tx.Tx, name, item.Labels)

@@ -26,6 +26,20 @@ func derive(s *endpoint.Server, ref *huma.Schema, suffix string, change func(*hu
 	return &huma.Schema{Ref: schemasPath + name + suffix}
 }
 
+// describeShown completes the schema of T. huma skips an embedded struct whose type is not exported.
+func (k *Kind[R, S, T]) describeShown(s *endpoint.Server) {
+	registry := s.API.OpenAPI().Components.Schemas
+	shown, settings := registry.SchemaFromRef(endpoint.SchemaOf[T](s).Ref), huma.SchemaFromType(registry, reflect.TypeFor[S]())
+	for _, name := range slices.Sorted(maps.Keys(settings.Properties)) {
+		if shown.Properties[name] != nil {
+			continue
+		}
+		if shown.Properties[name] = settings.Properties[name]; slices.Contains(settings.Required, name) {
+			shown.Required = append(shown.Required, name)
+		}
+	}
+}
+
 // writable leaves out the read-only fields. A write may still carry them, so the schema does not forbid others.
 func writable(schema *huma.Schema) {
 	maps.DeleteFunc(schema.Properties, func(_ string, field *huma.Schema) bool { return field.ReadOnly })

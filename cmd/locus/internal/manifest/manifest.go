@@ -129,7 +129,7 @@ func (f *Files) checkNames() error {
 	return nil
 }
 
-var itemPath = regexp.MustCompile(`^(\w+)\[(\d+)\]\.(.+)$`)
+var itemPath = regexp.MustCompile(`^([\w-]+)\[(\d+)\]\.(.+)$`)
 
 // Locate puts the file and the line into the server's refusal of the manifest.
 func (f *Files) Locate(err error) error {
