@@ -34,7 +34,7 @@ func isSolicitation(data []byte) bool {
 
 // advertisement returns the router advertisement for one VM, or nil. It lets the
 // VM form an address only where that is one that it has in the directory.
-func advertisement(s engine.State, network *location.Network, vm *location.VM) []byte {
+func advertisement(s engine.State, network *location.Network, vm *location.VM, mtu int) []byte {
 	_, home, ok := addressOf(network, vm, true)
 	if !ok || vm.Router {
 		return nil
@@ -49,7 +49,7 @@ func advertisement(s engine.State, network *location.Network, vm *location.VM) [
 		add(layers.ICMPv6OptSourceAddress, source[:])
 	}
 	reserved := make([]byte, 2)
-	add(layers.ICMPv6OptMTU, be.AppendUint32(reserved, uint32(max(mtuOf(s, network, vm), engine.IPv6MTU))))
+	add(layers.ICMPv6OptMTU, be.AppendUint32(reserved, uint32(max(mtu, engine.IPv6MTU))))
 	if servers := resolvers(network, true); len(servers) > 0 {
 		add(optionRDNSS, be.AppendUint32(reserved, routerLifetime), servers)
 	}
@@ -83,15 +83,18 @@ func advertiseForever(ctx context.Context, e *engine.Engine) {
 			networks = slices.DeleteFunc(slices.Collect(s.Networks()), func(n *location.Network) bool { return !n.DHCP })
 		})
 		for _, network := range networks {
-			e.Read(func(s engine.State) { s.Sites(network.Name, func(site *engine.Site) { advertiseOn(site, network) }) })
+			e.Read(func(s engine.State) {
+				mtuOf := mtusIn(s, network)
+				s.Sites(network.Name, func(site *engine.Site) { advertiseOn(site, network, mtuOf) })
+			})
 		}
 	})
 }
 
-func advertiseOn(site *engine.Site, network *location.Network) {
+func advertiseOn(site *engine.Site, network *location.Network, mtuOf func(*location.VM) int) {
 	for _, seat := range site.SeatsIn(site.Self.Name, network.Name) {
 		if port := site.PortOf(seat.At()); port != nil && !seat.Arriving {
-			if ra := advertisement(site.State, network, seat.VM); ra != nil {
+			if ra := advertisement(site.State, network, seat.VM, mtuOf(seat.VM)); ra != nil {
 				site.Send(ra, engine.Outlet{Port: port.Number, VLAN: seat.VM.VLAN})
 			}
 		}

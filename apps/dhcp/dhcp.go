@@ -46,7 +46,7 @@ func answer(e *engine.Engine, punt *engine.Punt) (handled bool) {
 		case request != nil:
 			reply = lease(s, punt.Network, punt.Sender, request)
 		case isSolicitation(punt.Frame):
-			reply = advertisement(s, punt.Network, punt.Sender)
+			reply = advertisement(s, punt.Network, punt.Sender, mtusIn(s, punt.Network)(punt.Sender))
 		}
 		if site := s.Site(punt.At.Switch); site != nil && reply != nil {
 			site.Send(reply, punt.Outlet)
@@ -76,15 +76,20 @@ func resolvers(network *location.Network, ipv6 bool) (servers []byte) {
 	return servers
 }
 
-// mtuOf returns the MTU for a VM: what its network asks for, as far as the links and the VM's own port can carry it.
-func mtuOf(s engine.State, network *location.Network, vm *location.VM) int {
-	port := s.PortMTU(vm.Attachment)
+// mtusIn returns what gives a VM's MTU: what its network asks for, as far as the links and the VM's own port
+// can carry it. That looks at each of the network's first hops, so one result serves all its VMs.
+func mtusIn(s engine.State, network *location.Network) func(*location.VM) int {
 	if network.DHCPMTU != 0 {
-		return engine.Least(network.DHCPMTU, s.UnicastLimit(network), port)
+		fabric := s.UnicastLimit(network)
+		return func(vm *location.VM) int { return engine.Least(network.DHCPMTU, fabric, s.PortMTU(vm.Attachment)) }
 	}
-	// A declared underlay asks for jumbo frames, if the port is known to take them. A wide link does not.
-	if network.Mode == location.VXLAN && port != 0 {
-		return min(s.NetworkMTU(network), port)
+	fabric := s.NetworkMTU(network)
+	return func(vm *location.VM) int {
+		port := s.PortMTU(vm.Attachment)
+		// A declared underlay asks for jumbo frames, if the port is known to take them. A wide link does not.
+		if network.Mode == location.VXLAN && port != 0 {
+			return min(fabric, port)
+		}
+		return engine.Least(fabric, port, engine.EthernetMTU)
 	}
-	return engine.Least(s.NetworkMTU(network), port, engine.EthernetMTU)
 }

@@ -119,7 +119,7 @@ func lease(s engine.State, network *location.Network, vm *location.VM, request *
 		add(layers.DHCPOptRouter, server.AsSlice()...)
 	}
 	add(layers.DHCPOptDNS, resolvers(network, false)...)
-	add(layers.DHCPOptInterfaceMTU, binary.BigEndian.AppendUint16(nil, uint16(mtuOf(s, network, vm)))...)
+	add(layers.DHCPOptInterfaceMTU, binary.BigEndian.AppendUint16(nil, uint16(mtusIn(s, network)(vm)))...)
 	if request.Flags&broadcastFlag != 0 && !ipv4(request.ClientIP).IsValid() {
 		return envelope(reply, server, frame.Broadcast, everyone)
 	}
