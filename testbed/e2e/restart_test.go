@@ -19,7 +19,7 @@ func (f *fabric) noFlowIsNewer(t *testing.T, moment time.Time) {
 		elapsed := time.Since(moment).Seconds()
 		dump, err := s.Ofctl("dump-flows")
 		check(t, err)
-		for _, m := range flowDuration.FindAllStringSubmatch(dump, -1) {
+		for _, m := range flowDuration.FindAllStringSubmatch(selfLearned.ReplaceAllString(dump, ""), -1) {
 			age, err := strconv.ParseFloat(m[1], 64)
 			check(t, err)
 			if age < elapsed {

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -181,6 +182,19 @@ func (f *liveFabric) keepsHeaders(t *testing.T) {
 	}
 }
 
+// selfLearned matches the flows in which a gateway's member keeps its neighbors. They come and go without the controller.
+var selfLearned = regexp.MustCompile(`(?m)^ *cookie=0x67[0-9a-f]{14},.*`)
+
+// installed is the state that the controller gave the switches.
+func (f *liveFabric) installed(t *testing.T) map[string][]string {
+	t.Helper()
+	state := f.state(t)
+	for name, lines := range state {
+		state[name] = slices.DeleteFunc(lines, selfLearned.MatchString)
+	}
+	return state
+}
+
 // obeys shows that the new process is in charge.
 func (f *liveFabric) obeys(t *testing.T) {
 	t.Helper()
@@ -208,17 +222,9 @@ func TestUpgrade(t *testing.T) {
 	t.Run("to the same binary", func(t *testing.T) {
 		t.Parallel()
 		f := newLiveFabric(t, labtest.Binary(t), append([]lab.Format{lab.VXLAN}, lab.Formats...)...)
-		var before map[string][]string
-		eventually(t, func() error {
-			before = f.state(t)
-			if brief := containing(slices.Concat(before["gw1"], before["gw2"]), " hard_timeout=1,"); len(brief) > 0 {
-				return fmt.Errorf("a gateway has only just asked for a neighbor: %s", brief[0])
-			}
-			return nil
-		})
-		replaced := time.Now()
+		before, replaced := f.installed(t), time.Now()
 		f.replace(t, labtest.Binary(t))
-		check(t, unchanged(before, f.state(t)))
+		check(t, unchanged(before, f.installed(t)))
 		f.noFlowIsNewer(t, replaced)
 		f.obeys(t)
 	})
