@@ -48,6 +48,12 @@ func (l *Lab) addLink(b batch, spec LinkSpec) error {
 			return err
 		}
 	}
+	if l.Datapath == Kernel {
+		// A veth would carry a frame of many TCP segments whole. A NIC leaves one with a header that it does not know to the kernel.
+		if err := errors.Join(near.ComputeChecksums(), far.ComputeChecksums()); err != nil {
+			return err
+		}
+	}
 	near.Switch.plug(b, near.Name)
 	far.Switch.plug(b, far.Name)
 

@@ -63,9 +63,7 @@ func (o *OVS) start() error {
 		return err
 	}
 	err = Poll(context.Background(), func() error {
-		// Threads beyond these would only compete with the other labs.
-		_, err := o.Vsctl("--no-wait", "init", "--", "set", "Open_vSwitch", ".",
-			"other_config:n-handler-threads=1", "other_config:n-revalidator-threads=1")
+		_, err := o.Vsctl("--no-wait", "init")
 		return cmp.Or(db.Exited(), err)
 	})
 	if err != nil {
