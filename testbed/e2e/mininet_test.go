@@ -77,6 +77,7 @@ func TestPageMininet(t *testing.T) {
 		}
 	}
 	p.walkThrough(t, m)
+	p.await(t, m, "locus switch list; locus vm list", `^NAME .*\nNAME .*\n$`)
 
 	var changes []string
 	if p.Datapath == lab.Userspace {

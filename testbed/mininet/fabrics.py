@@ -73,7 +73,7 @@ class FatTree(Fabric):
 
 
 class LocusSwitch(OVSSwitch):
-    """Open vSwitch with what bulk TCP needs: room for the fabric header, and finished checksums."""
+    """Open vSwitch with room for the fabric header, and on the userspace datapath finished checksums."""
 
     def start(self, controllers: list[Controller]) -> None:
         for intf in self.intfList():
@@ -88,7 +88,7 @@ class LocusSwitch(OVSSwitch):
 
 
 def transfer(net: Mininet) -> None:
-    """Sends TCP from the first host to the last. Mininet 2.3's own iperf test hangs with iperf 2.1."""
+    """Sends TCP from the first host to the last. Mininet 2.3's own iperf test hangs with iperf 2.1, unless IPERF_INTERVAL is set."""
     client, server = net.hosts[0], net.hosts[-1]
     listener = server.popen(["iperf", "-s", "-p", str(IPERF_PORT)])
     try:
