@@ -53,7 +53,7 @@ race: test-deps
 walk-diff:
 	@GO='$(GO)' testbed/walk/compare.sh '$(BASE)' $(TESTFLAGS)
 
-# Runs end-to-end tests on the kernel datapath, in a VM. For example: make test-kernel TESTFLAGS='-test.run Failover'
+# Runs end-to-end tests on the kernel datapath, in a VM. For example: make test-kernel TESTFLAGS='-test.run Failover', or TESTFLAGS=--short
 test-kernel: test-kernel-deps build
 	$(GO) test -c -o bin/e2e.test ./testbed/e2e
 	@PATH='$(LAB_PATH)' testbed/kernel/vm.sh env 'LOCUS_TEST_OVS=$(OVS)' testbed/kernel/suite.sh $(TESTFLAGS)

@@ -1,29 +1,45 @@
 #!/bin/bash
 # Runs the main end-to-end tests on the kernel datapath, inside the VM of vm.sh.
 # Arguments go to the test binary, where a -test.run replaces the choice below.
+# A first argument --short keeps to the few that CI has time for.
 set -euo pipefail
 
 # The longest tests run in one format, because an emulated machine is slow.
+short=(OffloadsOverLinksThatHaveNone StockMininetCarriesTCP PageREADME)
 tests=(
+	"${short[@]}"
 	EveryModeWithoutAnNDResponder
 	Gateway/mpls Failover/mpls RoutedHops/mpls BordersUnderTwoControllers
-	OffloadsOverLinksThatHaveNone PingAndBulkTCP VXLAN GatewayJoinsEveryMode
+	PingAndBulkTCP VXLAN GatewayJoinsEveryMode
 	TenantsReuseAddresses ForgedFramesReachNoOtherTenant PortSecurity
 	BroadcastToManyRacks BroadcastWhenOneToRSendsSeveralCopiesAside Migration/mpls
-	PageREADME PageVXLAN PageMininet
+	PageVXLAN PageMininet
 )
+if [ "${1:-}" = --short ]; then
+	tests=("${short[@]}")
+	shift
+fi
 # Here only the controller answers a solicitation for a gateway. These two kill it.
 unsupported='^TestGateway$//^(no_controller|Linux_VTEP)$'
 
 root=$(realpath "$(dirname "$0")/../..")
 cd "$root/testbed/e2e"
-export LOCUS_TEST_DATAPATH=system LOCUS_TEST_BINARY=$root/bin/locus
-run=("$root/bin/e2e.test" -test.v -test.parallel "$(nproc)" -test.skip "$unsupported")
-[[ $* != *-test.run* ]] || exec "${run[@]}" "$@"
+# The VM reads a program's pages as it needs them, so a new build outside would crash one that runs.
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cp "$root/bin/locus" "$root/bin/e2e.test" "$work"
+export LOCUS_TEST_DATAPATH=system LOCUS_TEST_BINARY=$work/locus
+run=("$work/e2e.test" -test.v -test.parallel "$(nproc)" -test.skip "$unsupported")
+if [[ $* == *-test.run* ]]; then
+	"${run[@]}" "$@"
+	exit
+fi
 
 failed=()
+log=$work/log
 for test in "${tests[@]}"; do
-	"${run[@]}" -test.run "^Test${test/\//\$/^}\$" "$@" || failed+=("$test")
+	# A name that matches no test would pass.
+	"${run[@]}" -test.run "^Test${test/\//\$/^}\$" "$@" | tee "$log" && grep -qF -- "--- PASS: Test$test (" "$log" || failed+=("$test")
 done
 if [ ${#failed[@]} -gt 0 ]; then
 	echo "Failed on the kernel datapath: ${failed[*]}" >&2
