@@ -108,7 +108,7 @@ func TestBroadcastOverASmallUnderlay(t *testing.T) {
 
 func TestBulkUDPOverANarrowLink(t *testing.T) {
 	t.Parallel()
-	const rate, mtu = 40, stockMTU - nshHeader
+	const rate, mtu = 20, stockMTU - nshHeader
 	f := newFabric(t, lab.NSH, twoServers(stockMTU), "--port-rate", fmt.Sprint(rate))
 	hosts := f.join(t, "blue", "a", "b")
 	a, b := hosts[0], hosts[1]
@@ -117,7 +117,7 @@ func TestBulkUDPOverANarrowLink(t *testing.T) {
 	inTurn(t, "starves neither errors nor broadcast", func(t *testing.T) {
 		w, atB, mark := tapHost(t, a), tapHost(t, b), newMark()
 		v4, v6, full := (*lab.Host).IPv4, (*lab.Host).IPv6, strings.Repeat(".", stockMTU-48)
-		flood := slices.Repeat([][]byte{craft.Datagram(peer(a, v4), peer(b, v4), full)}, 3*rate/2)
+		flood := slices.Repeat([][]byte{craft.Datagram(peer(a, v4), peer(b, v4), full)}, 3*rate) // more would overrun the socket that the datapath reads
 		check(t, w.Send(append(flood, craft.Datagram(peer(a, v6), peer(b, v6), full), craft.Datagram(peer(a, v4), craft.Broadcast, mark))...))
 		arrives(t, mark, atB)
 		if got := toldMTU(t, w); got != mtu {
