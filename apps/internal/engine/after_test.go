@@ -82,7 +82,7 @@ func TestAfterSendsNothingThroughASwitchThatHasNotConfirmed(t *testing.T) {
 					u.After(func(state State) {
 						called.Store(true)
 						for _, s := range switches {
-							state.Site(nameOf(s)).Send(make([]byte, 60), Outlet{Port: 1})
+							state.Site(nameOf(s)).Send([]byte(mock.Mark), Outlet{Port: 1})
 						}
 					})
 					return nil

@@ -4,6 +4,7 @@
 package mock
 
 import (
+	"bytes"
 	"encoding/binary"
 	"io"
 	"net"
@@ -35,6 +36,9 @@ const (
 	tableFull     = 5<<16 | 1 // OFPET_FLOW_MOD_FAILED, OFPFMFC_TABLE_FULL
 )
 
+// Mark tells a test's frames from the controller's probes.
+const Mark = "<a frame of the test>"
+
 // Switch answers a controller.
 type Switch struct {
 	DPID uint64
@@ -46,7 +50,7 @@ type Switch struct {
 	Full atomic.Bool
 	// Delay is how long it takes over a bundle, in nanoseconds.
 	Delay atomic.Int64
-	// PacketOuts counts the frames that it was told to send.
+	// PacketOuts counts the frames with Mark in them that it was told to send.
 	PacketOuts atomic.Int64
 }
 
@@ -89,7 +93,9 @@ func (s *Switch) answer(msg []byte) []byte {
 		}
 		body[13]++ // from a request to its reply
 	case typePacketOut:
-		s.PacketOuts.Add(1)
+		if bytes.Contains(body, []byte(Mark)) {
+			s.PacketOuts.Add(1)
+		}
 		return nil
 	default:
 		return nil
