@@ -157,7 +157,10 @@ func testSchemas(t *testing.T, c kindCase) {
 	type schema struct {
 		Ref        string `json:"$ref"`
 		Required   []string
-		Properties map[string]struct{ ReadOnly bool }
+		Properties map[string]struct {
+			ReadOnly bool
+			Type     any
+		}
 	}
 	var document struct {
 		Paths map[string]map[string]struct {
@@ -177,6 +180,9 @@ func testSchemas(t *testing.T, c kindCase) {
 		for name, field := range body.Properties {
 			if field.ReadOnly || slices.Contains(body.Required, name) && (given[name] == nil || method == "patch") {
 				t.Errorf("%s asks for %s", method, name)
+			}
+			if _, nullable := field.Type.([]any); nullable && method == "patch" {
+				t.Errorf("a generated client would clear %s in every patch", name)
 			}
 		}
 		for name := range given {

@@ -57,22 +57,20 @@ func (k *Kind[R, S, T]) patchSchema(s *endpoint.Server) *huma.Schema {
 	return patchOf(s, endpoint.SchemaOf[T](s))
 }
 
-// patchOf returns the schema of a merge patch of an object: it requires nothing, and null clears a field.
+// patchOf returns the schema of a merge patch of an object. Null clears any field, but only the description says so:
+// for a nullable field that is not set, a generated client may send null, and its patch would clear all the rest.
 func patchOf(s *endpoint.Server, ref *huma.Schema) *huma.Schema {
 	return derive(s, ref, "Patch", func(schema *huma.Schema) {
 		writable(schema)
-		schema.Required, schema.Nullable = nil, false
+		schema.Required, schema.Description = nil, "A JSON merge patch (RFC 7396). A field that is left out stays as it is, and null clears one"
 		for name, field := range schema.Properties {
 			changed := *field
 			if values, isMap := field.AdditionalProperties.(*huma.Schema); isMap {
 				removable := *values
 				removable.Nullable, changed.AdditionalProperties = true, &removable
 			}
-			if field.Ref != "" {
+			if changed.Nullable = false; field.Ref != "" {
 				changed.Ref = patchOf(s, field).Ref
-				s.API.OpenAPI().Components.Schemas.SchemaFromRef(changed.Ref).Nullable = true
-			} else {
-				changed.Nullable = true
 			}
 			schema.Properties[name] = &changed
 		}
