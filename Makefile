@@ -25,7 +25,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 AS_ROOT := $(SUDO) env 'PATH=$(LAB_PATH)' 'LOCUS_TEST_OVS=$(OVS)' 'LOCUS_TEST_DATAPATH=$(LOCUS_TEST_DATAPATH)'
 GO_TEST := $(GO) test -count=1 -exec "$(AS_ROOT) 'LOCUS_TEST_BINARY=$(CURDIR)/bin/locus'"
 
-.PHONY: build compile package compat apidiff race walk-diff demo test test-kernel bench lint lint-tool demo-deps test-deps test-kernel-deps bench-deps clean
+.PHONY: build compile package compat apidiff test-client race walk-diff demo test test-kernel bench lint lint-tool demo-deps test-deps test-kernel-deps bench-deps clean
 
 build:
 	$(GO) build -o bin/locus ./cmd/locus
@@ -65,6 +65,10 @@ bench: bench-deps build
 # Adds what is new to the promises under cmd/locus/testdata/compat. It fails if an old one is broken.
 compat:
 	$(GO) test -count=1 ./cmd/locus -run Compatible -update
+
+# Generates a client from the OpenAPI document, and writes with it.
+test-client: build
+	@GO='$(GO)' testbed/client/run.sh bin/locus
 
 # Fails on any incompatible change to an exported name outside internal/. apidiff itself only prints them.
 apidiff: $(APIDIFF) bin/api-$(RELEASE)

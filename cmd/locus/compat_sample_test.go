@@ -100,6 +100,7 @@ func sampleVMs(t *testing.T, tx *location.Tx) {
 	put := func(name, spec string) { declare(t, tx.PutVM, name, spec) }
 	put("assigned", `{"network":"blue","mac":"52:54:00:00:00:01","switch":"hv1","port":"vnet0","vlan":100}`)
 	put("pending", `{"network":"blue","mac":"52:54:00:00:00:02","ips":["10.1.0.20"]}`)
+	tx.Records.Label("vms", "pending", "\nteam=a\n")
 	put("lb1", `{"network":"blue","mac":"52:54:00:00:00:03","ips":["10.1.0.30","10.1.0.80"],"shared":["10.1.0.80"],"switch":"tor1","port":"p1",
 		"allowed":["10.1.0.100","10.7.0.0/16","00:00:5e:00:01:07"],"router":true,"dhcp_server":true}`)
 	must(t, tx.Hold("lb1", location.Binding{IP: netip.MustParseAddr("10.1.0.100"), MAC: tx.VM("lb1").AllowedMACs[0]}))

@@ -89,12 +89,14 @@ type records struct {
 	VMs       map[string]*location.VM
 	Vacancies map[string]*location.Vacancy
 	Gateways  map[string]*location.Gateway
+	// Records has the labels of VMs.
+	Records map[string]map[string]string
 }
 
 func recordsOf(d *location.Directory) records {
 	r := records{
 		map[string]*location.Switch{}, map[string]*location.Network{}, map[string]*location.VM{},
-		map[string]*location.Vacancy{}, map[string]*location.Gateway{},
+		map[string]*location.Vacancy{}, map[string]*location.Gateway{}, map[string]map[string]string{},
 	}
 	for s := range d.Switches() {
 		r.Switches[s.Name] = s
@@ -103,6 +105,9 @@ func recordsOf(d *location.Directory) records {
 		r.Networks[n.Name] = n
 		for _, seat := range d.Seats(n.Name) {
 			r.VMs[seat.VM.Name] = seat.VM
+			if labels := d.Records.Labels("vms", seat.VM.Name).Map(); labels != nil {
+				r.Records[seat.VM.Name] = labels
+			}
 		}
 	}
 	for v := range d.Vacancies() {
