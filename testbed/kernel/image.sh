@@ -22,7 +22,10 @@ unpack_kernel() {
 	exec 9<"$cache"
 	flock 9
 	[ ! -d "$cache/root" ] || return 0
-	package=$(apt-cache show --no-all-versions linux-image-amd64 | sed -n 's/^Depends: \([^ ,]*\).*/\1/p')
+	if ! package=$(apt-cache show --no-all-versions linux-image-amd64 | sed -n 's/^Depends: \([^ ,]*\).*/\1/p') || [ -z "$package" ]; then
+		echo "apt knows no linux-image-amd64. Run apt-get update as root, and try again." >&2
+		exit 1
+	fi
 	rm -rf "$cache/partial"
 	mkdir "$cache/partial"
 	cd "$cache/partial"
