@@ -16,7 +16,7 @@ import (
 
 // App returns the app. It must see punted frames first, since some of its own have no port.
 func App() engine.App {
-	return engine.App{ID: 11, Name: "mtu", Switch: divert, Links: limits, Network: header, Punt: new(handler).oversized}
+	return engine.App{Name: "mtu", Switch: divert, Links: limits, Network: header, Punt: new(handler).oversized}
 }
 
 var (
