@@ -27,7 +27,7 @@ import (
 	"github.com/locus-sdn/locus/apps/vxlan"
 )
 
-// all returns the apps, in the order in which they see a punted frame.
+// all returns the apps, in the order in which they see a change, and a punted frame whose reason they share.
 func (c Config) all() []engine.App {
 	return []engine.App{
 		mtu.App(),

@@ -8,11 +8,7 @@ import (
 
 // Catalog describes each kind of object that a server has. The command line is built from it.
 func Catalog() []catalog.Kind {
-	var ofApps []engine.Kind
-	for _, app := range (Config{}).all() {
-		ofApps = append(ofApps, app.Kinds...)
-	}
-	kinds, err := core.Kinds(ofApps)
+	kinds, err := core.Kinds(engine.KindsOf(Config{}.all()))
 	if err != nil {
 		panic(err) // The program was put together wrongly.
 	}

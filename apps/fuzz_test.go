@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"reflect"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -174,13 +175,13 @@ func seedFrames(network int) (frames [][]byte) {
 
 // FuzzPacketIn offers every app any frame, with any reason and registers, from any port.
 func FuzzPacketIn(f *testing.F) {
-	for _, reason := range pipeline.Reasons() {
+	for _, reason := range layout(f).Reasons() {
 		if !reason.Punts && reason != pipeline.UnknownSource && reason != pipeline.ForgedIP {
 			continue
 		}
 		for network := range uint8(len(fuzzNetworks)) {
 			for _, data := range seedFrames(int(network + 1)) {
-				if slices.Contains([]pipeline.Reason{pipeline.BorderSighting, pipeline.BorderStray, pipeline.BorderHeartbeat}, reason) {
+				if strings.HasPrefix(reason.Name, "border-") && reason.Punts {
 					f.Add(uint8(2), network%2, reason.Code, uint8(0), uint16(10), []byte{}, data)
 				} else if network < 2 || reason == pipeline.Oversized || reason == pipeline.UnknownAddress {
 					f.Add(uint8(0), network, reason.Code, network+1, uint16(0), []byte{}, data)

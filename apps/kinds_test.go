@@ -337,7 +337,7 @@ func TestAServerRefusesWhatItWouldDrop(t *testing.T) {
 	}{
 		`unknown kind "collectors"`:          {nil, `{"name":"tap"}`},
 		`newer Locus: json: unknown field`:   {[]engine.App{app}, `{"name":"tap","rate":1}`},
-		`two kinds of record are called "po`: {[]engine.App{app, app}, `{"name":"tap"}`},
+		`two kinds of record are called "po`: {[]engine.App{app, {Name: "twin", Setup: app.Setup}}, `{"name":"tap"}`},
 	} {
 		store := emptyStore(t)
 		check(t, store.Write([]location.Record{{Kind: "collectors", Name: "tap", Data: []byte(c.data)}}))

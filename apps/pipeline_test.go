@@ -7,9 +7,18 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/internal/pipeline"
-	"github.com/locus-sdn/locus/ofproto"
 )
+
+// layout returns what all the apps declare.
+func layout(t testing.TB) *pipeline.Declarations {
+	e, err := engine.New(engine.Config{Store: discard{}, Apps: Config{}.all()})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return e.Layout()
+}
 
 func TestPipelinePageHasEachTablesSentence(t *testing.T) {
 	page, err := os.ReadFile("../docs/pipeline.md")
@@ -17,8 +26,8 @@ func TestPipelinePageHasEachTablesSentence(t *testing.T) {
 		t.Fatal(err)
 	}
 	rows := regexp.MustCompile("(?m)^\\| \\d+ `.*").FindAllString(string(page), -1)
-	for _, table := range pipeline.Declared.Tables() {
-		purpose := pipeline.Declared.Purpose(table.ID)
+	for _, table := range layout(t).Tables() {
+		purpose := layout(t).Purpose(table.ID)
 		row := fmt.Sprintf("| %d `%s` | %s |", table.ID, table.Name, purpose)
 		if i := slices.Index(rows, row); purpose == "" {
 			t.Errorf("table %s has no sentence", table.Name)
@@ -34,29 +43,9 @@ func TestPipelinePageHasEachTablesSentence(t *testing.T) {
 }
 
 func TestEachReasonHasASentence(t *testing.T) {
-	for _, reason := range pipeline.Reasons() {
+	for _, reason := range layout(t).Reasons() {
 		if reason.Name == "" || reason.Text == "" {
 			t.Errorf("%+v", reason)
-		}
-	}
-}
-
-// A declaration is checked only against those of its own width, and reg, xreg and xxreg overlay each other.
-func TestRegistersOfDifferentWidthsDoNotOverlap(t *testing.T) {
-	for field := ofproto.Reg0; field <= ofproto.Reg15; field++ {
-		var holders [32]string
-		for _, register := range pipeline.Declared.Registers() {
-			all := register.Is(0)
-			all.Value = all.Mask
-			for bit, taken := 0, (ofproto.Match{all}).Value(field).Lo; taken != 0; bit, taken = bit+1, taken>>1 {
-				if taken&1 == 0 {
-					continue
-				}
-				if holders[bit] != "" {
-					t.Errorf("%s and %s both have bit %d of %s", holders[bit], register.Name, bit, field)
-				}
-				holders[bit] = register.Name
-			}
 		}
 	}
 }

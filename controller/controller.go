@@ -122,7 +122,14 @@ func (c *Controller) Update(write func(*Change)) *Ticket {
 	defer c.mu.Unlock()
 	ch := &Change{Topology: &c.topology, controller: c, touched: map[*session]struct{}{}, ticket: &Ticket{}, ended: make(chan struct{})}
 	defer close(ch.ended)
+	// Even after a panic, what was touched must reach the switches.
+	defer c.start(ch)
 	write(ch)
+	return ch.ticket
+}
+
+// start tells the Program of an update's events, and wakes the switches that it has touched.
+func (c *Controller) start(ch *Change) {
 	for len(ch.events.Switches)+len(ch.events.Ports)+len(ch.events.Links) > 0 {
 		events := ch.events
 		ch.events = Events{}
@@ -135,7 +142,6 @@ func (c *Controller) Update(write func(*Change)) *Ticket {
 		ch.ticket.add(s, s.progress.want())
 		signal(s.wake)
 	}
-	return ch.ticket
 }
 
 // Outstanding returns a ticket for all the work that is under way.

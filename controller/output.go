@@ -37,6 +37,20 @@ func (o *Output) Add(flows ...ofproto.Flow) {
 	}
 }
 
+// Flows returns the flows that have been added, until the next one is.
+func (o *Output) Flows() []ofproto.Flow { return o.flows }
+
+// Truncate takes back all flows but the first n.
+func (o *Output) Truncate(n int) { o.flows, o.order = o.flows[:n], o.order[:n] }
+
+// Groups returns the groups that have been added.
+func (o *Output) Groups() (groups []ofproto.Group) {
+	for _, g := range o.groups {
+		groups = append(groups, g.Group)
+	}
+	return groups
+}
+
 // Group adds a group, and returns the action that runs it. A group's id follows
 // from its content, so flows that ask for equal groups share one.
 func (o *Output) Group(kind ofproto.GroupType, buckets ...ofproto.Bucket) ofproto.Action {

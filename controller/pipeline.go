@@ -90,16 +90,24 @@ func (p *Pipeline) Table(id uint8, name string) Table {
 	return p.tables[id]
 }
 
-// Register declares bits of a field. Declare all parts of one register at one width.
+// Register declares bits of a field.
 func (p *Pipeline) Register(name string, field ofproto.Field, offset, bits int) ofproto.Range {
 	r := field.Range(offset, bits)
 	for _, other := range p.registers {
-		if other.Field == field && offset < int(other.Offset)+int(other.Bits) && int(other.Offset) < offset+bits {
+		if overlap(r, other.Range) {
 			panic(fmt.Sprintf("registers %s and %s overlap", other.Name, name))
 		}
 	}
 	p.registers = append(p.registers, Register{r, name})
 	return r
+}
+
+// overlap knows that reg, xreg and xxreg are three views of the same bits.
+func overlap(a, b ofproto.Range) bool {
+	all := a.Is(0)
+	all.Value = all.Mask
+	has, wants := ofproto.Match{all}.Value(b.Field), b.Is(0).Mask
+	return has.Hi&wants.Hi|has.Lo&wants.Lo != 0
 }
 
 // Flag declares one bit of a field.

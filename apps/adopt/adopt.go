@@ -72,11 +72,14 @@ func (m *Manager) Close() {
 // App returns the app. It writes to the directory while it follows a write, so
 // it must come last for the others to see changes in order.
 func (m *Manager) App() engine.App {
-	app := engine.App{Name: "adopt"}
-	if m.listener != nil || len(m.dial) > 0 {
-		app.Naming, app.Changed, app.Topology, app.Run = m.naming, m.changed, m.topologyChanged, m.run
-	}
-	return app
+	return engine.App{Name: "adopt", Setup: func(r *engine.Registry) {
+		if m.listener != nil || len(m.dial) > 0 {
+			r.PortsWithIfaceID(m.portsWithIfaceID)
+			r.Observe(m.changed)
+			r.Topology(m.topologyChanged)
+			r.Run(m.run)
+		}
+	}}
 }
 
 func (m *Manager) run(ctx context.Context, e *engine.Engine) {

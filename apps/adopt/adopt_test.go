@@ -161,11 +161,13 @@ func TestWantedPortsAndReports(t *testing.T) {
 	t.Parallel()
 	d := newDatabase(t, "a")
 	d.addBridge("br-int", 1, hypervisor+" protocols=OpenFlow10")
-	tunnels := engine.App{Wants: func(_ engine.State, sw *location.Switch) []engine.PortSpec {
-		if !sw.VTEP.IsValid() {
-			return nil
-		}
-		return []engine.PortSpec{{Name: "vxlan0", Type: "vxlan", Options: map[string]string{"key": "flow"}}}
+	tunnels := engine.App{Name: "test", Setup: func(r *engine.Registry) {
+		r.WantPorts(func(_ engine.State, sw *location.Switch) []engine.PortSpec {
+			if !sw.VTEP.IsValid() {
+				return nil
+			}
+			return []engine.PortSpec{{Name: "vxlan0", Type: "vxlan", Options: map[string]string{"key": "flow"}}}
+		})
 	}}
 	l := start(t, tunnels, d)
 	tunneling := location.SwitchSpec{DPID: "0000000000000001", VTEP: "192.0.2.1"}

@@ -100,7 +100,7 @@ func (m *Manager) plugAt(at place) *plug {
 	return nil
 }
 
-func (m *Manager) naming(vm string) (ports []location.Attachment) {
+func (m *Manager) portsWithIfaceID(vm string) (ports []location.Attachment) {
 	for _, p := range m.plugsByID[vm] {
 		ports = append(ports, location.Attachment{Switch: p.firstHop, Port: p.port})
 	}

@@ -14,10 +14,12 @@ import (
 
 // App returns the app.
 func App() engine.App {
-	return engine.App{
-		ID: 7, Name: "arpproxy", Switch: proxy, Punt: handle, Changed: announceChanges,
-		Trials: []controller.Trial{NDResponderTrial},
-	}
+	return engine.App{Name: "arpproxy", ID: 7, Setup: func(r *engine.Registry) {
+		r.Trial(NDResponderTrial)
+		r.Switch(proxy)
+		r.OnPunt(handle, Announcement, UnknownAddress)
+		r.Observe(announceChanges)
+	}}
 }
 
 var (

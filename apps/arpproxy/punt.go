@@ -5,13 +5,12 @@ import (
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/internal/frame"
-	"github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
 )
 
 // handle deals with the ARP and ND that flows cannot.
 func handle(e *engine.Engine, punt *engine.Punt) bool {
-	if punt.Sender == nil || punt.Why != pipeline.Announcement && punt.Why != pipeline.UnknownAddress {
+	if punt.Sender == nil {
 		return false
 	}
 	switch {

@@ -14,9 +14,19 @@ import (
 	"github.com/locus-sdn/locus/controller"
 )
 
-// App returns the app. It must see punted frames before arpproxy does.
+// declared holds the tables, registers and reasons that only this app uses.
+var declared Declarations
+
+var configuration = declared.Punt(30, "configuration", "it is a DHCP request or a router solicitation, which Locus answers")
+
+// App returns the app.
 func App() engine.App {
-	return engine.App{ID: 15, Name: "dhcp", Network: intercept, Punt: answer, Run: advertiseForever}
+	return engine.App{Name: "dhcp", ID: 15, Setup: func(r *engine.Registry) {
+		r.Declare(&declared)
+		r.Network(intercept)
+		r.OnPunt(answer, configuration, UnknownAddress)
+		r.Run(advertiseForever)
+	}}
 }
 
 const serverPort, clientPort = 67, 68
@@ -25,10 +35,10 @@ const serverPort, clientPort = 67, 68
 func intercept(site *engine.Site, network *location.Network, out *controller.Output) {
 	if network.DHCP && site.Hosts(site.Self.Name, network.Name) {
 		out.Add(
-			Dispatch.Flow(controller.Top, And(IsUDP(IsIPv4, serverPort), In(network)), Configuration.Punt()...),
+			Dispatch.Flow(controller.Top, And(IsUDP(IsIPv4, serverPort), In(network)), configuration.Punt()...),
 			// A router VM advertises for itself, so the solicitation is also flooded.
 			Dispatch.Flow(controller.Top, And(IsICMPv6(RouterSolicitation), In(network), IsMulticast),
-				Do(Configuration.Punt(), Why.Load(0), Limit.Goto())...),
+				Do(configuration.Punt(), Why.Load(0), Limit.Goto())...),
 		)
 	}
 }
@@ -42,7 +52,7 @@ func answer(e *engine.Engine, punt *engine.Punt) (handled bool) {
 		switch request := parseRequest(punt.Frame); {
 		case punt.Why == UnknownAddress:
 			reply = answerARP(s, punt)
-		case punt.Why != Configuration:
+		case punt.Why != configuration:
 		case request != nil:
 			reply = lease(s, punt.Network, punt.Sender, request)
 		case isSolicitation(punt.Frame):
@@ -51,7 +61,7 @@ func answer(e *engine.Engine, punt *engine.Punt) (handled bool) {
 		if site := s.Site(punt.At.Switch); site != nil && reply != nil {
 			site.Send(reply, punt.Outlet)
 		}
-		handled = reply != nil || punt.Why == Configuration
+		handled = reply != nil || punt.Why == configuration
 	})
 	return handled
 }

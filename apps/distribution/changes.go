@@ -66,7 +66,7 @@ func (a *app) gainsTable(changes []location.Change[location.VM]) bool {
 	return slices.ContainsFunc(changes, func(change location.Change[location.VM]) bool {
 		return change.New != nil && slices.ContainsFunc(change.New.Seats(), func(seat location.Seat) bool {
 			sw := a.update.Switch(seat.At().Switch)
-			return sw != nil && a.Keeps(sw)
+			return sw != nil && a.keeps(sw)
 		})
 	})
 }
@@ -128,7 +128,7 @@ func (a *app) switchChanged(change location.Change[location.Switch]) {
 // needsTable reports whether a switch should have a table now.
 func (a *app) needsTable(hop *firstHop) bool {
 	sw := a.update.Switch(hop.name)
-	return sw != nil && hop.recovered && a.Keeps(sw) && len(a.update.SeatsOn(hop.name)) > 0
+	return sw != nil && hop.recovered && a.keeps(sw) && len(a.update.SeatsOn(hop.name)) > 0
 }
 
 // fit gives a switch the table that it should have, or none.

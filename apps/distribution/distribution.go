@@ -18,6 +18,14 @@ import (
 	"github.com/locus-sdn/locus/ofproto"
 )
 
+// declared holds the tables, registers and reasons that only this app uses.
+var declared Declarations
+
+var (
+	staleEntry       = declared.Punt(21, "stale-entry", "it is a copy of a frame that was sent to a location which its VM has left")
+	unknownLinkLocal = declared.Punt(22, "unknown-link-local", "the switch holds too few entries to tell whose link-local address it claims")
+)
+
 // App returns the app. The zero policy stands for sal-push.
 func App(p policy.Policy) engine.App {
 	if p == (policy.Policy{}) {
@@ -26,10 +34,17 @@ func App(p policy.Policy) engine.App {
 	a := &app{policy: p, byName: map[string]*firstHop{}, moved: map[uint32]*move{}, vouched: vouchers{}}
 	a.tables = policy.New(p, directory{a})
 	a.tables.Changed = a.touch
-	return engine.App{
-		ID: 10, Name: "distribution", Tables: a, Switch: doubt, VM: a.flows,
-		Connect: a.recover, Changed: a.directoryChanged, Topology: a.topologyChanged, Punt: a.handle, Run: a.run,
-	}
+	return engine.App{Name: "distribution", ID: 10, Setup: func(r *engine.Registry) {
+		r.Declare(&declared)
+		r.RemoteCache(a)
+		r.Switch(doubt)
+		r.VM(a.flows)
+		r.Connect(a.recover)
+		r.Observe(a.directoryChanged)
+		r.Topology(a.topologyChanged)
+		r.OnPunt(a.handle, staleEntry, unknownLinkLocal, UnknownDestination, UnknownAddress)
+		r.Run(a.run)
+	}}
 }
 
 // app is guarded by the engine's lock.
@@ -95,7 +110,7 @@ func (a *app) flows(site *engine.Site, vm *engine.Entry, out *controller.Output)
 	if a.policy.Push == policy.Nobody && vm.Remote && len(vm.Left) > 0 {
 		// The frame goes on to the VM, and a copy tells the controller whose entry is stale.
 		out.Add(Arrive.Flow(controller.Low, When(In(vm.Net), ofproto.EthDst.IsMAC(vm.MAC)),
-			ofproto.Clone{Actions: StaleEntry.Punt()}, Lookup.Call()))
+			ofproto.Clone{Actions: staleEntry.Punt()}, Lookup.Call()))
 	}
 	if site.KeepsTable {
 		a.vouched.flows(site, vm, out)
@@ -104,7 +119,21 @@ func (a *app) flows(site *engine.Site, vm *engine.Entry, out *controller.Output)
 
 func (a *app) Policy() string { return a.policy.Name }
 
-func (a *app) Keeps(sw *location.Switch) bool { return sw.Capacity > 0 || a.policy != policy.SALPush }
+func (a *app) keeps(sw *location.Switch) bool { return sw.Capacity > 0 || a.policy != policy.SALPush }
+
+// Limits spares a gateway's member, which has no sender to ask for, and so holds every entry.
+func (a *app) Limits(d *location.Directory, sw *location.Switch) bool {
+	return a.keeps(sw) && d.GatewayOn(sw.Name) == nil
+}
+
+func (a *app) Pinned(d *location.Directory, network string) (members []*location.VM) {
+	if g, _ := d.GatewayOf(network); g != nil {
+		for _, m := range g.Members {
+			members = append(members, d.SeatOf(m.Switch, network))
+		}
+	}
+	return members
+}
 
 func (a *app) Held(name string, vm *location.VM) *location.VM {
 	at, open := a.table(name)

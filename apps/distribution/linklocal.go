@@ -17,13 +17,13 @@ import (
 // asks, and the controller vouches for the address or sends its owner's entry.
 
 // doubted says that a frame claims a link-local address that the switch knows nothing of.
-var doubted = Declared.Flag("doubted", ofproto.Reg14, 29, "the address is in doubt")
+var doubted = declared.Flag("doubted", ofproto.Reg14, 29, "the address is in doubt")
 
 func doubt(site *engine.Site, out *controller.Output) {
 	if site.KeepsTable && site.HasVMs() {
 		out.Add(
 			LinkLocal.Otherwise(doubted.Set()),
-			Verdict.Flow(controller.Low, When(doubted.On()), UnknownLinkLocal.Punt()...),
+			Verdict.Flow(controller.Low, When(doubted.On()), unknownLinkLocal.Punt()...),
 		)
 	}
 }

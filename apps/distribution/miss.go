@@ -13,11 +13,11 @@ import (
 func (a *app) handle(e *engine.Engine, punt *engine.Punt) bool {
 	switch {
 	case punt.Network == nil:
-	case punt.Why == pipeline.StaleEntry:
+	case punt.Why == staleEntry:
 		a.correct(e, punt)
 		return true
 	case punt.Sender == nil:
-	case punt.Why == pipeline.UnknownLinkLocal:
+	case punt.Why == unknownLinkLocal:
 		a.change(e, func(u *engine.Update) { a.vouch(u, punt) })
 		return true
 	case punt.Why == pipeline.UnknownDestination,

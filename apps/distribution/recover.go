@@ -22,7 +22,7 @@ func (a *app) recover(ctx context.Context, e *engine.Engine, name string, conn *
 	var wanted bool
 	e.Read(func(s engine.State) {
 		sw, hop := s.Switch(name), a.byName[name]
-		wanted = sw != nil && a.Keeps(sw) && (hop == nil || !hop.recovered)
+		wanted = sw != nil && a.keeps(sw) && (hop == nil || !hop.recovered)
 	})
 	var found []vmFlow
 	if wanted {

@@ -55,7 +55,7 @@ func (a *app) countNews(news []location.Seat, joined map[membership]bool) {
 }
 
 func (a *app) countPushed(name string, messages int) {
-	if sw := a.update.Switch(name); sw != nil && !a.Keeps(sw) {
+	if sw := a.update.Switch(name); sw != nil && !a.keeps(sw) {
 		a.firstHop(name).pushed += uint64(messages)
 	}
 }
@@ -76,7 +76,7 @@ func (a *app) Usage(ctx context.Context, e *engine.Engine, name string) (usage e
 			}
 			replays = hop.replays
 		}
-		if usage.Capacity = sw.Capacity; !a.Keeps(sw) {
+		if usage.Capacity = sw.Capacity; !a.keeps(sw) {
 			usage.Entries = remoteVMs(s, name)
 		}
 		if usage.Answered = err == nil; usage.Answered {

@@ -21,7 +21,7 @@ func (r *report) checkConnected(ctx context.Context, e *engine.Engine) {
 	e.Read(func(s engine.State) {
 		for _, name := range silent {
 			if bridge := s.Topology.Switch(name); bridge != nil {
-				r.add(api.SeverityError, "switch "+name, problem, restartFix, bridge.Host)
+				r.Add(api.SeverityError, "switch "+name, problem, restartFix, bridge.Host)
 			}
 		}
 	})

@@ -26,9 +26,9 @@ func (r *report) checkSwitch(s engine.State, sw *location.Switch, target string)
 	subject, status, bridge := "switch "+sw.Name, s.Status(sw.Name), s.Topology.Switch(sw.Name)
 	switch {
 	case bridge == nil:
-		r.add(api.SeverityError, subject, "it is declared, but has never connected", connectFix, sw.Name, target)
+		r.Add(api.SeverityError, subject, "it is declared, but has never connected", connectFix, sw.Name, target)
 	case !status.Connected:
-		r.add(api.SeverityError, subject, "it is disconnected, so it forwards as it last did and gets no changes",
+		r.Add(api.SeverityError, subject, "it is disconnected, so it forwards as it last did and gets no changes",
 			reconnectFix, bridge.Host, bridge.Bridge, target)
 	}
 	for _, warning := range status.Warnings {
@@ -39,7 +39,7 @@ func (r *report) checkSwitch(s engine.State, sw *location.Switch, target string)
 		if s.Switch(sw.Peer) == nil {
 			fix = "run: locus switch add %s --peer %s"
 		}
-		r.add(api.SeverityWarning, subject, fmt.Sprintf("it names %s as its peer, which does not name it back", sw.Peer), fix, sw.Peer, sw.Name)
+		r.Add(api.SeverityWarning, subject, fmt.Sprintf("it names %s as its peer, which does not name it back", sw.Peer), fix, sw.Peer, sw.Name)
 	}
 
 	wrapped := wrappedNetwork(s, sw)
@@ -47,11 +47,11 @@ func (r *report) checkSwitch(s engine.State, sw *location.Switch, target string)
 		return
 	}
 	if tooOld(status.Software) {
-		r.add(api.SeverityError, subject, fmt.Sprintf("Open vSwitch %s cannot build the header of %s network %s, which needs %d.%d",
+		r.Add(api.SeverityError, subject, fmt.Sprintf("Open vSwitch %s cannot build the header of %s network %s, which needs %d.%d",
 			status.Software, wrapped.Mode, wrapped.Name, oldestMajor, oldestMinor), "upgrade it: apt-get install openvswitch-switch")
 	}
 	if sw.Role == location.Hypervisor && len(sw.ToRs) == 0 {
-		r.add(api.SeverityError, subject, "it has no link to a ToR, so its VMs reach only each other",
+		r.Add(api.SeverityError, subject, "it has no link to a ToR, so its VMs reach only each other",
 			"add the interface that leads to its ToR: ovs-vsctl add-port %s INTERFACE", bridge.Bridge)
 	}
 }
@@ -80,7 +80,7 @@ func tooOld(version string) bool {
 func (r *report) checkLinks(s engine.State) {
 	for _, link := range s.Topology.Links() {
 		if !link.Up && !r.gone[link.A.Switch] {
-			r.add(api.SeverityWarning, fmt.Sprintf("link %s:%s - %s:%s", link.A.Switch, link.A.Port, link.B.Switch, link.B.Port), "it is down",
+			r.Add(api.SeverityWarning, fmt.Sprintf("link %s:%s - %s:%s", link.A.Switch, link.A.Port, link.B.Switch, link.B.Port), "it is down",
 				"check the cable, and on %s and %s run: ip link set dev %s up; ip link set dev %s up", link.A.Switch, link.B.Switch, link.A.Port, link.B.Port)
 		}
 	}
@@ -98,17 +98,17 @@ func (r *report) checkVMs(s engine.State, target string) {
 		subject, problem := "vm "+vm.Name, fmt.Sprintf("it is %s: %s", s.VMState(vm), s.WhyNotUp(vm))
 		switch bridge := s.Topology.Switch(vm.Switch); {
 		case s.VMState(vm) == engine.Down:
-			r.add(api.SeverityWarning, subject, problem, "start the VM, or on %s run: ip link set dev %s up", vm.Switch, vm.Port)
+			r.Add(api.SeverityWarning, subject, problem, "start the VM, or on %s run: ip link set dev %s up", vm.Switch, vm.Port)
 		case bridge == nil && vm.Port != "":
-			r.add(api.SeverityWarning, subject, problem, connectFix, vm.Switch, target)
+			r.Add(api.SeverityWarning, subject, problem, connectFix, vm.Switch, target)
 		case bridge != nil && vm.Port != "" && bridge.PortNamed(vm.Port) == nil:
-			r.add(api.SeverityWarning, subject, problem, "start the VM, or at %s run: ovs-vsctl add-port %s %s", bridge.Host, bridge.Bridge, vm.Port)
+			r.Add(api.SeverityWarning, subject, problem, "start the VM, or at %s run: ovs-vsctl add-port %s %s", bridge.Host, bridge.Bridge, vm.Port)
 		default:
-			r.add(api.SeverityWarning, subject, problem, "say where it is: locus vm move %s --now --switch SWITCH --port PORT", vm.Name)
+			r.Add(api.SeverityWarning, subject, problem, "say where it is: locus vm move %s --now --switch SWITCH --port PORT", vm.Name)
 		}
 	}
 	if more := len(waiting) - mostListed; more > 0 {
-		r.add(api.SeverityWarning, "vms", fmt.Sprintf("%d more are pending or down", more), "list them: locus vm list --state pending")
+		r.Add(api.SeverityWarning, "vms", fmt.Sprintf("%d more are pending or down", more), "list them: locus vm list --state pending")
 	}
 }
 
@@ -122,7 +122,7 @@ func (r *report) checkDrift(ctx context.Context, e *engine.Engine, name string) 
 	second, err := e.Drift(ctx, name)
 	missing, unexpected := inBoth(first.Missing, second.Missing), inBoth(first.Unexpected, second.Unexpected)
 	if err == nil && missing+unexpected > 0 {
-		r.add(api.SeverityError, "switch "+name, fmt.Sprintf("its flows have drifted: %d missing, %d unexpected", missing, unexpected),
+		r.Add(api.SeverityError, "switch "+name, fmt.Sprintf("its flows have drifted: %d missing, %d unexpected", missing, unexpected),
 			"wait a minute for the audit, or run: locus flows --repair %s", name)
 	}
 }
@@ -149,11 +149,11 @@ var permits = map[pipeline.Reason]string{
 func (r *report) checkDrops(ctx context.Context, e *engine.Engine, name string) {
 	drops, err := e.Drops(ctx, name)
 	if err != nil && ctx.Err() != nil {
-		r.add(api.SeverityError, "switch "+name, "it does not answer", "on its server, run: ovs-appctl coverage/show")
+		r.Add(api.SeverityError, "switch "+name, "it does not answer", "on its server, run: ovs-appctl coverage/show")
 	}
 	for reason, fix := range permits {
 		if n := drops[reason]; n > 0 && err == nil {
-			r.add(api.SeverityNotice, "switch "+name, fmt.Sprintf("it has dropped %d frames; %s", n, reason.Text), fix, name)
+			r.Add(api.SeverityNotice, "switch "+name, fmt.Sprintf("it has dropped %d frames; %s", n, reason.Text), fix, name)
 		}
 	}
 }

@@ -16,12 +16,12 @@ func TestTooOld(t *testing.T) {
 
 func TestNamesStayWordsInAFix(t *testing.T) {
 	var r report
-	r.add(api.SeverityError, "", "", "run: locus vm show %s", "a'; reboot #")
+	r.Add(api.SeverityError, "", "", "run: locus vm show %s", "a'; reboot #")
 	r.addAdvice(api.SeverityError, "", "100% wrong; run: fix 100%", "")
-	if got, want := r.findings[0].Fix, `run: locus vm show 'a'\''; reboot #'`; got != want {
+	if got, want := r.List()[0].Fix, `run: locus vm show 'a'\''; reboot #'`; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
-	if got := r.findings[1]; got.Problem != "100% wrong" || got.Fix != "run: fix 100%" {
+	if got := r.List()[1]; got.Problem != "100% wrong" || got.Fix != "run: fix 100%" {
 		t.Errorf("got %+v", got)
 	}
 }

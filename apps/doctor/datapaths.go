@@ -1,7 +1,6 @@
 package doctor
 
 import (
-	"fmt"
 	"slices"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
@@ -26,12 +25,12 @@ func (r *report) checkDatapaths(s engine.State) {
 		}
 	}
 	if len(noResponder) > 0 {
-		r.add(api.SeverityNotice, someSwitches(noResponder),
+		r.Add(api.SeverityNotice, engine.SomeSwitches(noResponder),
 			"the datapath cannot build a neighbor advertisement, so an IPv6 solicitation goes to its owner as unicast, or for a gateway to the controller",
 			"none is needed, and this is usual on the kernel datapath; to see what a switch lacks, run: locus switch show %s", slices.Min(noResponder))
 	}
 	if len(wrapping) > 0 {
-		r.add(api.SeverityNotice, someSwitches(wrapping),
+		r.Add(api.SeverityNotice, engine.SomeSwitches(wrapping),
 			"the kernel datapath cannot segment TCP under a mac-in-mac header, so a VM with segmentation offload loses its large frames at any link but a veth",
 			"use mode mat or vxlan, or in each VM run: ethtool -K INTERFACE tso off")
 	}
@@ -52,12 +51,4 @@ func wrapsUnicast(s engine.State, name string) bool {
 		}
 	}
 	return false
-}
-
-func someSwitches(names []string) string {
-	subject := "switch " + slices.Min(names)
-	if len(names) > 1 {
-		subject += fmt.Sprintf(" and %d more", len(names)-1)
-	}
-	return subject
 }

@@ -20,9 +20,9 @@ import (
 // and counters. It returns its findings, gravest first. target is the
 // controller's address as ovs-vsctl takes it.
 func Examine(ctx context.Context, e *engine.Engine, target string) []api.Finding {
-	r := &report{findings: []api.Finding{}}
+	r := new(report)
 	if !r.checkStore(ctx, e) {
-		return r.findings
+		return r.List()
 	}
 	for _, refusal := range e.Controller.Refusals() {
 		subject := "a bridge at " + refusal.Host
@@ -44,36 +44,24 @@ func Examine(ctx context.Context, e *engine.Engine, target string) []api.Finding
 		}
 		r.checkDatapaths(s)
 		r.checkLinks(s)
-		r.checkMTUs(s)
 		r.checkVMs(s, target)
-		r.checkGateways(s)
 	})
+	e.Check(ctx, &r.Findings)
 	asking.Wait()
 
 	severities := []string{api.SeverityError, api.SeverityWarning, api.SeverityNotice}
-	slices.SortFunc(r.findings, func(a, b api.Finding) int {
+	findings := r.List()
+	slices.SortFunc(findings, func(a, b api.Finding) int {
 		return cmp.Or(slices.Index(severities, a.Severity)-slices.Index(severities, b.Severity),
 			strings.Compare(a.Subject, b.Subject), strings.Compare(a.Problem, b.Problem))
 	})
-	return r.findings
+	return findings
 }
 
 type report struct {
-	mu       sync.Mutex
-	findings []api.Finding
+	engine.Findings
 	// gone is the switches that have gone for good.
 	gone map[string]bool
-}
-
-// add records a finding. The words go into fix, quoted for a shell.
-func (r *report) add(severity, subject, problem, fix string, words ...string) {
-	quoted := make([]any, len(words))
-	for i, word := range words {
-		quoted[i] = engine.ShellWord(word)
-	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.findings = append(r.findings, api.Finding{Severity: severity, Subject: subject, Problem: problem, Fix: fmt.Sprintf(fix, quoted...)})
 }
 
 // addAdvice records a message of the form "problem; fix". otherwise is the fix for one that has none.
@@ -82,5 +70,5 @@ func (r *report) addAdvice(severity, subject, message, otherwise string) {
 	if i := strings.LastIndex(message, "; "); i >= 0 && strings.Contains(message[i:], ": ") {
 		problem, fix = message[:i], message[i+len("; "):]
 	}
-	r.add(severity, subject, problem, strings.ReplaceAll(fix, "%", "%%"))
+	r.Add(severity, subject, problem, strings.ReplaceAll(fix, "%", "%%"))
 }

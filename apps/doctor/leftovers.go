@@ -30,17 +30,17 @@ func (r *report) checkGone(s engine.State, target string) map[string]bool {
 		}
 		switch {
 		case sw.Declared || sw.Adopted():
-			r.add(api.SeverityError, "switch "+name, "it is disconnected, and no link leads to it",
+			r.Add(api.SeverityError, "switch "+name, "it is disconnected, and no link leads to it",
 				"if an earlier topology left it, use locus prune, or else "+reconnectFix, bridge.Host, bridge.Bridge, target)
 		case len(vms) == 0:
 			passing = append(passing, name)
 		}
 		for _, vm := range slices.Sorted(slices.Values(vms))[:min(len(vms), mostListed)] {
-			r.add(api.SeverityWarning, "vm "+vm, fmt.Sprintf("it is stale: its switch %s is disconnected, and no link leads there", name), pruneFix)
+			r.Add(api.SeverityWarning, "vm "+vm, fmt.Sprintf("it is stale: its switch %s is disconnected, and no link leads there", name), pruneFix)
 		}
 	}
 	if len(passing) > 0 {
-		r.add(api.SeverityNotice, someSwitches(passing), "it only connected, was never declared, and has gone", pruneFix)
+		r.Add(api.SeverityNotice, engine.SomeSwitches(passing), "it only connected, was never declared, and has gone", pruneFix)
 	}
 	return gone
 }
@@ -49,14 +49,14 @@ func (r *report) checkSilent(silent []stale.Silent) {
 	for _, vm := range silent[:min(len(silent), mostListed)] {
 		problem, fix := strangerAt(vm.VM), pruneFix
 		if vm.Replaced {
-			r.add(api.SeverityWarning, "vm "+vm.Name, "it is stale: "+problem, fix)
+			r.Add(api.SeverityWarning, "vm "+vm.Name, "it is stale: "+problem, fix)
 		} else {
-			r.add(api.SeverityWarning, "vm "+vm.Name, "it is paused or stale: "+problem,
+			r.Add(api.SeverityWarning, "vm "+vm.Name, "it is paused or stale: "+problem,
 				"resume it or correct its MAC, or if it has gone, run: locus vm rm %s", vm.Name)
 		}
 	}
 	if more := len(silent) - mostListed; more > 0 {
-		r.add(api.SeverityWarning, "vms", fmt.Sprintf("%d more do not answer at their ports", more), "list them: locus prune --dry-run")
+		r.Add(api.SeverityWarning, "vms", fmt.Sprintf("%d more do not answer at their ports", more), "list them: locus prune --dry-run")
 	}
 }
 

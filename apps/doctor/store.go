@@ -10,6 +10,6 @@ import (
 // checkStore reports whether the other checks can run. They cannot while a write hangs, for it may hold the lock.
 func (r *report) checkStore(ctx context.Context, e *engine.Engine) bool {
 	monitor := storehealth.Of(e)
-	r.findings = append(r.findings, monitor.Examine(ctx)...)
+	r.Include(monitor.Examine(ctx)...)
 	return !monitor.Stalled()
 }

@@ -14,7 +14,7 @@ import (
 // an NSH header, or in MPLS if their network's header is a short one. The suffix of the outer
 // destination is the peer's port to the hypervisor, and that of the source is the link VLAN.
 var (
-	detourMPLS = Declared.Table(225, "detour-mpls", "takes the detour in an MPLS header, for a network whose links may have no room for NSH")
+	detourMPLS = declared.Table(225, "detour-mpls", "takes the detour in an MPLS header, for a network whose links may have no room for NSH")
 
 	detourPort = ofproto.EthDst.Range(0, PortBits)
 	detourVLAN = ofproto.EthSrc.Range(0, VLANBits)

@@ -15,9 +15,17 @@ import (
 	"github.com/locus-sdn/locus/ofproto"
 )
 
+// declared holds the tables, registers and reasons that only this app uses.
+var declared Declarations
+
 // App returns the app.
 func App() engine.App {
-	return engine.App{ID: 6, Name: "fabric", Switch: classify, Links: links, Network: networkFlows}
+	return engine.App{Name: "fabric", ID: 6, Setup: func(r *engine.Registry) {
+		r.Declare(&declared)
+		r.Switch(classify)
+		r.Links(links)
+		r.Network(networkFlows)
+	}}
 }
 
 func classify(site *engine.Site, out *controller.Output) {

@@ -14,9 +14,9 @@ import (
 const takeoverVLAN = bouncedVLAN - 1
 
 var (
-	standby = Declared.Table(227, "standby", "hands a dead ToR's frames to its peer")
+	standby = declared.Table(227, "standby", "hands a dead ToR's frames to its peer")
 	// standbyPort leads to the peer, or is 0 at the peer itself. It counts if Found is on.
-	standbyPort = Declared.Alias("standby-port", NextHop.Range(int(Hypervisor.Offset), PortBits), HoldsPort)
+	standbyPort = declared.Alias("standby-port", NextHop.Range(int(Hypervisor.Offset), PortBits), HoldsPort)
 )
 
 // standbyFor returns the way to the peer of the ToR at the far end of a port:
@@ -55,7 +55,7 @@ func takeover(site *engine.Site, out *controller.Output) {
 }
 
 // outerSource keeps the outer source of a frame that is unwrapped. Only a VM's own frames need that register otherwise.
-var outerSource = Declared.Alias("outer-source", SenderDelegate, HoldsMAC, Transit, Route, Downlink)
+var outerSource = declared.Alias("outer-source", SenderDelegate, HoldsMAC, Transit, Route, Downlink)
 
 // markBroadcast writes the port that a hypervisor's broadcast came in by into
 // its outer source. In a pair a copy can be bound for another link of that hypervisor.

@@ -18,7 +18,10 @@ import (
 
 // App returns the app.
 func App() engine.App {
-	return engine.App{ID: 5, Name: "flood", Switch: start, Network: copies}
+	return engine.App{Name: "flood", ID: 5, Setup: func(r *engine.Registry) {
+		r.Switch(start)
+		r.Network(copies)
+	}}
 }
 
 func start(site *engine.Site, out *controller.Output) {

@@ -35,7 +35,7 @@ func present(site *engine.Site, g *location.Gateway, segment *location.Segment, 
 	}
 	out.Add(Resolve.Flow(controller.Top+1, When(In(network), TargetGateway.On()), Answer.Goto()))
 	if !site.Bridge.Supports(NDResponder) {
-		out.Add(Resolve.Flow(controller.Top+2, When(In(network), TargetGateway.On(), IsIPv6), GatewaySolicited.Punt()...))
+		out.Add(Resolve.Flow(controller.Top+2, When(In(network), TargetGateway.On(), IsIPv6), solicited.Punt()...))
 	}
 }
 

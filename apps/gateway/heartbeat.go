@@ -46,7 +46,7 @@ func heartbeatFlows(site *engine.Site, g *location.Gateway, network *location.Ne
 }
 
 // toController passes no meter, so that other frames from the underlay cannot crowd heartbeats out.
-var toController = []ofproto.Action{Why.Load(uint64(GatewayHeartbeat.Code)), ofproto.Output{Port: ofproto.PortController}}
+var toController = []ofproto.Action{Why.Load(uint64(heartbeatSeen.Code)), ofproto.Output{Port: ofproto.PortController}}
 
 // heartbeats finds the members that have gone silent.
 type heartbeats struct {
@@ -138,9 +138,6 @@ func beat(s engine.State, g *location.Gateway, round uint64) bool {
 
 func (h *heartbeats) handle(e *engine.Engine, punt *engine.Punt) bool {
 	const roundBytes = 8
-	if punt.Why != GatewayHeartbeat {
-		return false
-	}
 	if punt.Network == nil || len(punt.Frame) < frame.HeaderBytes+roundBytes {
 		return true
 	}
@@ -152,7 +149,7 @@ func (h *heartbeats) handle(e *engine.Engine, punt *engine.Punt) bool {
 	var was bool
 	e.Read(func(s engine.State) {
 		if seat := s.VMByMAC(punt.Network.Name, mac); seat != nil && seat.IsGateway() {
-			member, was = seat.Switch, s.Silent(seat.Switch)
+			member, was = seat.Switch, isSilent(s, seat.Switch)
 		}
 	})
 	if member == "" {
@@ -160,9 +157,9 @@ func (h *heartbeats) handle(e *engine.Engine, punt *engine.Punt) bool {
 	}
 	if dead := h.count(member, binary.BigEndian.Uint64(punt.Frame[frame.HeaderBytes:]), answered); dead && !was || answered && was {
 		_, _ = e.Update(func(u *engine.Update) error {
-			if g := u.GatewayOn(member); g != nil && u.Silent(member) != dead {
+			if g := u.GatewayOn(member); g != nil && isSilent(u.State, member) != dead {
 				u.Log().WithField("gateway", g.Name).WithField("switch", member).WithField("answers", !dead).Info("a member's heartbeat changed")
-				u.SetSilent(member, dead)
+				setSilent(u, member, dead)
 				h.changed(u, g)
 			}
 			return nil
@@ -173,7 +170,7 @@ func (h *heartbeats) handle(e *engine.Engine, punt *engine.Punt) bool {
 
 // forget gives a member a fresh start.
 func (h *heartbeats) forget(u *engine.Update, member string) {
-	u.SetSilent(member, false)
+	setSilent(u, member, false)
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	delete(h.unanswered, member)

@@ -21,7 +21,9 @@ func TestAMemberRejoinsWithNoMisses(t *testing.T) {
 				}
 				defer store.Close()
 				w, h := newParts()
-				e, err := engine.New(engine.Config{Store: store, Apps: []engine.App{{Changed: w.directoryChanged}}})
+				e, err := engine.New(engine.Config{Store: store, Apps: []engine.App{{Name: "test", Setup: func(r *engine.Registry) {
+					r.Observe(w.directoryChanged)
+				}}}})
 				if err != nil {
 					t.Fatal(err)
 				}

@@ -65,7 +65,7 @@ func showGateway(state engine.State, g *location.Gateway) api.Gateway {
 		return shown
 	}
 	shown := api.Gateway{
-		Name: g.Name, GatewaySpec: g.Spec(), Warnings: endpoint.Array(state.GatewayWarnings(g)),
+		Name: g.Name, GatewaySpec: g.Spec(), Warnings: endpoint.Array(gatewayWarnings(state, g)),
 		Virtual: addresses(g.MAC, g.VTEP, func(s location.Segment) []netip.Addr { return s.Virtual }),
 	}
 	for _, m := range g.Members {
@@ -76,7 +76,7 @@ func showGateway(state engine.State, g *location.Gateway) api.Gateway {
 		member := api.GatewayMember{
 			Switch: m.Switch, GatewayAddresses: addresses(m.MAC, vtep, func(s location.Segment) []netip.Addr { return s.Real[m.Switch] }),
 		}
-		member.State, member.Reason = state.MemberState(g, m.Switch)
+		member.State, member.Reason = memberState(state, g, m.Switch)
 		shown.Status = append(shown.Status, member)
 	}
 	return shown
@@ -86,7 +86,7 @@ func showGateway(state engine.State, g *location.Gateway) api.Gateway {
 func (w *watch) report(u *engine.Update, g *location.Gateway) {
 	var states []string
 	for _, m := range g.Members {
-		state, reason := u.MemberState(g, m.Switch)
+		state, reason := memberState(u.State, g, m.Switch)
 		states = append(states, state, reason)
 	}
 	if !slices.Equal(states, w.states[g.Name]) {

@@ -58,7 +58,7 @@ func (l leg) answer(t controller.Table, priority controller.Priority, from ofpro
 	for _, ip := range ips {
 		v, reply := versionOf(ip), []ofproto.Action{Reply.Call()}
 		if ip.Is6() && !l.site.Bridge.Supports(NDResponder) {
-			reply = GatewaySolicited.Punt()
+			reply = solicited.Punt()
 		}
 		l.out.Add(t.Flow(priority, And(And(from, v.request...), v.target.IsIP(ip)), slices.Concat(LoadAddress(v.target), asRouter(mac), reply)...))
 	}
@@ -113,7 +113,7 @@ func (l leg) virtualVTEP(port uint32) {
 	l.answer(Tunneled, controller.Higher+3, at, l.gateway.VirtualIPs(l.segment), l.gateway.MAC)
 	l.out.Add(
 		Tunneled.Flow(controller.Higher+2, And(at, ofproto.EthDst.IsMAC(l.gateway.MAC)), receive.Goto()),
-		Tunneled.Flow(controller.Higher+1, at, NotRouted.Drop()...),
+		Tunneled.Flow(controller.Higher+1, at, notRouted.Drop()...),
 		Back.Flow(controller.Higher, at, Do(swap(ofproto.TunSrc, ofproto.TunDst), AnyPort, ofproto.Output{Port: port})...),
 	)
 }
@@ -123,7 +123,7 @@ func outsideSegments(g *location.Gateway) []location.Segment {
 }
 
 func outsideLinks(site *engine.Site, g *location.Gateway, out *controller.Output) {
-	out.Add(outside.Otherwise(NotRouted.Drop()...))
+	out.Add(outside.Otherwise(notRouted.Drop()...))
 	closed := map[uint32]bool{}
 	for _, segment := range outsideSegments(g) {
 		port := site.PortOf(&location.Attachment{Switch: site.Self.Name, Port: segment.Port})
@@ -133,7 +133,7 @@ func outsideLinks(site *engine.Site, g *location.Gateway, out *controller.Output
 		newLeg(site, g, &segment, out).outside(port.Number)
 		if !closed[port.Number] {
 			closed[port.Number] = true
-			out.Add(Classify.Flow(controller.Low, When(ofproto.InPort.Is(uint64(port.Number))), NotRouted.Drop()...))
+			out.Add(Classify.Flow(controller.Low, When(ofproto.InPort.Is(uint64(port.Number))), notRouted.Drop()...))
 		}
 	}
 }

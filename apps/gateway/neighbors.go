@@ -36,7 +36,7 @@ func neighbors(out *controller.Output) {
 		unregistered.Flow(controller.High, When(fresh.On()), emit.Goto()),
 		unregistered.Flow(controller.Normal, When(Known.On()), out.Group(ofproto.GroupAll,
 			ofproto.Bucket{Actions: []ofproto.Action{emit.Call()}}, ofproto.Bucket{Actions: []ofproto.Action{ask.Call()}})),
-		unregistered.Otherwise(Do(Unresolved.Punt(), ask.Goto())...),
+		unregistered.Otherwise(Do(unresolved.Punt(), ask.Goto())...),
 
 		askStrip.Flow(controller.Normal, When(IsScrap), InGroups(out, Do(Strip, askTarget.Call())...)...),
 		askTarget.Flow(controller.Normal, ipv4.request, Do([]ofproto.Action{AddressV4.CopyTo(ofproto.ARPTPA.All())}, start...)...),

@@ -13,34 +13,35 @@ import (
 )
 
 var faults = map[Reason]frame.Fault{
-	Expired: frame.TimeExceeded, TooBig: frame.TooBig, NoRoute: frame.NoRoute, ClosedPort: frame.ClosedPort, Unresolved: frame.NoHost,
+	ttlExpired: frame.TimeExceeded, exceedsMTU: frame.TooBig, noRoute: frame.NoRoute, closedPort: frame.ClosedPort, unresolved: frame.NoHost,
 }
 
 // patience is how long a packet waits for its next hop, before each further try.
 var patience = []time.Duration{20 * time.Millisecond, 200 * time.Millisecond, 2 * time.Second}
 
-func handle(e *engine.Engine, punt *engine.Punt) bool {
-	if punt.Why == GatewaySolicited {
-		e.Read(func(s engine.State) { advertise(s, punt) })
-		return true
-	}
-	fault, ours := faults[punt.Why]
-	if !ours {
-		return false
-	}
+func answerSolicitation(e *engine.Engine, punt *engine.Punt) bool {
+	e.Read(func(s engine.State) { advertise(s, punt) })
+	return true
+}
+
+// undeliverable complains of a packet, or holds one whose next hop may yet be found.
+func undeliverable(e *engine.Engine, punt *engine.Punt) bool {
 	tries := punt.Match.Get(Replays)
-	if punt.Why != Unresolved || tries >= uint64(len(patience)) {
-		e.Read(func(s engine.State) { complain(s, punt, fault) })
+	if punt.Why != unresolved || tries >= uint64(len(patience)) {
+		e.Read(func(s engine.State) { complain(s, punt, faults[punt.Why]) })
 		return true
 	}
 	waiting := *punt
 	waiting.Frame = slices.Clone(punt.Frame)
-	time.AfterFunc(patience[tries], func() { e.Read(func(s engine.State) { route(s, &waiting, waiting.Frame, tries+1) }) })
-	var asking bool
+	time.AfterFunc(patience[tries], e.Guarded(func() { e.Read(func(s engine.State) { route(s, &waiting, waiting.Frame, tries+1) }) }))
+	var question *engine.Punt
 	if tries == 0 {
-		e.Read(func(s engine.State) { asking = becomeQuestion(s, punt) })
+		e.Read(func(s engine.State) { question = questionFor(s, punt) })
 	}
-	return !asking
+	if question != nil {
+		e.Dispatch(question)
+	}
+	return true
 }
 
 // route has the member route a packet, in the table of a punted one.
@@ -49,28 +50,27 @@ func route(s engine.State, punt *engine.Punt, data []byte, tries uint64) {
 	_ = s.Topology.Switch(punt.At.Switch).Send(punt.Outlet.Port, data, table.Load(punt.Match.Get(table)), Replays.Load(tries), routes.Call())
 }
 
-// becomeQuestion turns a punt into the member's request for the next hop. The
-// apps after this one then look for it among hosts to learn and allowed addresses.
-func becomeQuestion(s engine.State, punt *engine.Punt) bool {
+// questionFor returns the member's request for a packet's next hop, as if a VM had sent it, or nil.
+// Other apps then look for the address among hosts to learn and allowed addresses.
+func questionFor(s engine.State, punt *engine.Punt) *engine.Punt {
 	if punt.Network == nil {
-		return false
+		return nil
 	}
 	seat, target := s.SeatOf(punt.At.Switch, punt.Network.Name), addressOf(punt.Match)
 	subnet, inside := punt.Network.SubnetOf(target)
 	if seat == nil || !inside || len(s.Owners(seat.Network, target)) > 0 {
-		return false
+		return nil
 	}
 	i := slices.IndexFunc(seat.IPs, subnet.Contains)
 	if i < 0 {
-		return false
+		return nil
 	}
 	question := frame.Question(seat.MAC, seat.IPs[i], target)
-	*punt = engine.Punt{
+	return &engine.Punt{
 		// A seat has no port to replay a frame from.
 		PacketIn: ofproto.PacketIn{Frame: question.Bytes(), Match: When(Replays.Is(1<<Replays.Bits - 1))},
 		Message:  question, Why: UnknownAddress, At: seat.Attachment, Network: punt.Network, Sender: seat,
 	}
-	return true
 }
 
 func addressOf(match ofproto.Match) netip.Addr {

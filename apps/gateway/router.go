@@ -28,7 +28,7 @@ func memberFlows(site *engine.Site, _ controller.Object, out *controller.Output)
 	out.Add(
 		Forward.Flow(controller.Top+1, When(here.On()), receive.Goto()),
 		measure.Otherwise(neighbor.Goto()),
-		neighbor.Flow(controller.Normal, When(tooBig.On()), TooBig.Punt()...),
+		neighbor.Flow(controller.Normal, When(tooBig.On()), exceedsMTU.Punt()...),
 		// The source comes first, because it picks the owner of a shared IP.
 		neighbor.Otherwise(ofproto.EthSrc.SetMAC(g.Member(site.Self.Name).MAC), Locate.Call(), registered.Goto()),
 	)
@@ -45,7 +45,7 @@ func screen(out *controller.Output) {
 	refuse := func(priority controller.Priority, prefix netip.Prefix) {
 		v := versionOf(prefix.Addr())
 		for _, field := range []ofproto.Field{v.source, v.destination} {
-			out.Add(local.Flow(priority, When(v.is, field.In(prefix)), NotRouted.Drop()...))
+			out.Add(local.Flow(priority, When(v.is, field.In(prefix)), notRouted.Drop()...))
 		}
 	}
 	for _, prefix := range unroutable {
@@ -54,13 +54,13 @@ func screen(out *controller.Output) {
 	refuse(controller.High, location.LinkLocalPrefix)
 	for _, v := range versions {
 		out.Add(
-			local.Flow(controller.Normal, When(v.is, ofproto.IPTTL.Is(0)), Expired.Punt()...),
-			local.Flow(controller.Normal, When(v.is, ofproto.IPTTL.Is(1)), Expired.Punt()...),
+			local.Flow(controller.Normal, When(v.is, ofproto.IPTTL.Is(0)), ttlExpired.Punt()...),
+			local.Flow(controller.Normal, When(v.is, ofproto.IPTTL.Is(1)), ttlExpired.Punt()...),
 			local.Flow(controller.Low, When(v.is), routes.Goto()),
 			age.Flow(controller.Normal, When(v.is), ofproto.DecTTL{}),
 		)
 	}
-	out.Add(local.Otherwise(NotRouted.Drop()...))
+	out.Add(local.Otherwise(notRouted.Drop()...))
 }
 
 func swap(a, b ofproto.Field) []ofproto.Action {
@@ -75,13 +75,13 @@ func responses(out *controller.Output) {
 	for _, v := range versions {
 		out.Add(
 			respond.Flow(controller.Normal, v.echo, Do(reply(v), routes.Goto())...),
-			respond.Flow(controller.Normal, When(v.is, ofproto.IPProto.Is(ProtoUDP)), ClosedPort.Punt()...),
+			respond.Flow(controller.Normal, When(v.is, ofproto.IPProto.Is(ProtoUDP)), closedPort.Punt()...),
 		)
 	}
 	out.Add(
 		respond.Flow(controller.High, And(ipv6.echo, ofproto.IPv6Src.In(location.LinkLocalPrefix)),
 			Do(Do(reply(ipv6), LoadAddress(ofproto.IPv6Dst)...), neighbor.Goto())...),
-		respond.Otherwise(NotRouted.Drop()...),
+		respond.Otherwise(notRouted.Drop()...),
 	)
 }
 
@@ -89,8 +89,8 @@ func responses(out *controller.Output) {
 func routing(site *engine.Site, g *location.Gateway, out *controller.Output) {
 	out.Add(
 		routes.Flow(controller.Low, When(table.Is(DefaultRoutingTable)), defaults.Goto()),
-		routes.Otherwise(NoRoute.Punt()...),
-		defaults.Otherwise(NoRoute.Punt()...),
+		routes.Otherwise(noRoute.Punt()...),
+		defaults.Otherwise(noRoute.Punt()...),
 	)
 	for _, r := range g.Routes {
 		v := versionOf(r.To.Addr())
@@ -126,7 +126,7 @@ func limit(site *engine.Site, out *controller.Output) {
 		return
 	}
 	meter := out.Meter(ofproto.Meter{ID: min(site.Bridge.MaxMeter, controller.LastMeter), Rate: site.PortRate, Burst: site.PortRate})
-	for _, why := range []Reason{Expired, TooBig, NoRoute, ClosedPort, Unresolved} {
+	for _, why := range []Reason{ttlExpired, exceedsMTU, noRoute, closedPort, unresolved} {
 		out.Add(Limit.Flow(controller.High, When(why.Is()), meter, Limited.Goto()))
 	}
 }

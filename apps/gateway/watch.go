@@ -15,7 +15,7 @@ import (
 func carriers(s engine.State, g *location.Gateway, network string) []string {
 	var all, live []string
 	for _, m := range g.Members {
-		if all = append(all, m.Switch); s.MemberFault(m.Switch, network) == "" {
+		if all = append(all, m.Switch); memberFault(s, m.Switch, network) == "" {
 			live = append(live, m.Switch)
 		}
 	}

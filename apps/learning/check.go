@@ -66,7 +66,7 @@ func (l *learner) check(e *engine.Engine, a address, then func(present bool)) {
 	defer l.checks.mu.Unlock()
 	if running := l.checks.running[a]; running == nil {
 		l.checks.running[a] = &check{then: []func(bool){then}}
-		go l.runCheck(e, a)
+		go e.Guarded(func() { l.runCheck(e, a) })()
 	} else if len(running.then) < maxWaiting {
 		running.then = append(running.then, then)
 	}

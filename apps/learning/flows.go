@@ -45,7 +45,7 @@ func newAddresses(site *engine.Site, network *location.Network, out *controller.
 	out.Add(
 		Dropped.Flow(controller.High, When(ForgedIP.Is(), In(network)), Limit.Call()),
 		// The controller gets a copy, so DHCP does not depend on it.
-		Verdict.Flow(controller.Low, And(IsUDP(IsIPv4, dhcpClientPort), In(network)), ofproto.Clone{Actions: Lease.Punt()}, Dispatch.Goto()),
+		Verdict.Flow(controller.Low, And(IsUDP(IsIPv4, dhcpClientPort), In(network)), ofproto.Clone{Actions: leaseSeen.Punt()}, Dispatch.Goto()),
 	)
 }
 

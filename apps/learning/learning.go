@@ -55,6 +55,11 @@ type learner struct {
 	refusals refusals
 }
 
+// declared holds the tables, registers and reasons that only this app uses.
+var declared pipeline.Declarations
+
+var leaseSeen = declared.Punt(16, "lease", "it is a copy of a DHCP reply in a learning network")
+
 // App returns the app.
 func App(config Config) engine.App {
 	config.Refresh, config.Expiry = cmp.Or(config.Refresh, DefaultRefresh), cmp.Or(config.Expiry, DefaultExpiry)
@@ -68,10 +73,15 @@ func App(config Config) engine.App {
 		settling: settling{young: map[string]time.Time{}, held: map[controller.LinkEnd][]heldFrame{}},
 		refusals: refusals{logged: map[refusalKind]time.Time{}},
 	}
-	return engine.App{
-		ID: 8, Name: "learning", Port: strangers, Network: newAddresses,
-		Changed: l.changed, Topology: l.topologyChanged, Punt: l.handle, Run: l.run,
-	}
+	return engine.App{Name: "learning", ID: 8, Setup: func(r *engine.Registry) {
+		r.Declare(&declared)
+		r.Port(strangers)
+		r.Network(newAddresses)
+		r.Observe(l.changed)
+		r.Topology(l.topologyChanged)
+		r.OnPunt(l.handle, pipeline.UnknownSource, pipeline.ForgedIP, pipeline.UnknownAddress, pipeline.UnknownDestination, pipeline.Announcement, leaseSeen)
+		r.Run(l.run)
+	}}
 }
 
 func (l *learner) run(ctx context.Context, e *engine.Engine) {
@@ -87,12 +97,12 @@ func (l *learner) run(ctx context.Context, e *engine.Engine) {
 	})
 	var running sync.WaitGroup
 	defer running.Wait()
-	running.Go(func() { engine.Every(ctx, settleRound, func() { l.settling.round(ctx, e) }) })
-	engine.Every(ctx, min(l.Refresh/2, time.Second), func() {
+	running.Go(func() { engine.Every(ctx, settleRound, e.Guarded(func() { l.settling.round(ctx, e) })) })
+	engine.Every(ctx, min(l.Refresh/2, time.Second), e.Guarded(func() {
 		l.refresh(e)
 		l.searches.prune()
 		l.refusals.prune()
-	})
+	}))
 }
 
 // createDefault keeps the other settings of a network that exists.
@@ -132,7 +142,7 @@ func (l *learner) handle(e *engine.Engine, punt *engine.Punt) bool {
 		return true
 	case punt.Sender == nil:
 		return false
-	case punt.Why == pipeline.Lease:
+	case punt.Why == leaseSeen:
 		l.lease(e, punt)
 		return true
 	case punt.Destination == location.ServerMAC:

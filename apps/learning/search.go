@@ -151,13 +151,13 @@ func (l *learner) search(e *engine.Engine, punt *engine.Punt, look func(engine.S
 // reach gets a frame to a VM of the directory: one that was learned a moment ago, or has no port yet.
 func (l *learner) reach(e *engine.Engine, s engine.State, punt *engine.Punt, vm *location.VM, ip netip.Addr) {
 	if vm.Port != "" {
-		go func() {
+		go e.Guarded(func() {
 			_, _ = e.Update(func(u *engine.Update) error {
 				u.Change.Touch(punt.At.Switch, engine.VMKind.Object(vm.ID))
 				u.After(func(s engine.State) { s.Replay(punt) })
 				return nil
 			})
-		}()
+		})()
 		return
 	}
 	if !slices.Contains(vm.IPs, ip) || !l.searches.start(punt, ip) {

@@ -85,6 +85,9 @@ func (m *Member) RealIPs(s *Segment) []netip.Addr {
 // has the member's real addresses. That gives it the network's entries, a
 // location and a place among the VTEPs.
 
+// Virtual reports whether the entry stands for something that a switch does itself, and so has no port.
+func (vm *VM) Virtual() bool { return vm.IsGateway() }
+
 // IsGateway reports whether the VM is the seat of a gateway's member.
 func (vm *VM) IsGateway() bool { return vm.Extra != nil && vm.Gateway != "" }
 

@@ -16,21 +16,28 @@ import (
 	"github.com/locus-sdn/locus/ofproto"
 )
 
+// declared holds the tables, registers and reasons that only this app uses.
+var declared Declarations
+
 // App returns the app.
 func App() engine.App {
-	return engine.App{ID: 3, Name: "macinmac", Switch: headers, Network: choice}
+	return engine.App{Name: "macinmac", ID: 3, Setup: func(r *engine.Registry) {
+		r.Declare(&declared)
+		r.Switch(headers)
+		r.Network(choice)
+	}}
 }
 
 // A table holds each use of a chain of groups, so that a network's flows need none of their own.
 var (
-	wrapNSH    = Declared.Table(103, "wrap-nsh", "puts on an NSH header, whose service path is the network's id")
-	wrapMPLS   = Declared.Table(104, "wrap-mpls", "puts on an MPLS header")
-	unwrapMPLS = Declared.Table(131, "unwrap-mpls", "takes off an MPLS header")
+	wrapNSH    = declared.Table(103, "wrap-nsh", "puts on an NSH header, whose service path is the network's id")
+	wrapMPLS   = declared.Table(104, "wrap-mpls", "puts on an MPLS header")
+	unwrapMPLS = declared.Table(131, "unwrap-mpls", "takes off an MPLS header")
 )
 
 var (
 	// label waits for the header that it goes into.
-	label = Declared.Alias("label", Address.Field.Range(0, ofproto.MPLSLabel.Bits()), HoldsNumber, Wrap, wrapMPLS)
+	label = declared.Alias("label", Address.Field.Range(0, ofproto.MPLSLabel.Bits()), HoldsNumber, Wrap, wrapMPLS)
 	// path is the part of the Network that an NSH header holds.
 	path = Network.Field.Range(0, ofproto.NSHSPI.Bits())
 )

@@ -16,9 +16,16 @@ import (
 	"github.com/locus-sdn/locus/ofproto"
 )
 
+// declared holds the tables, registers and reasons that only this app uses.
+var declared Declarations
+
 // App returns the app.
 func App() engine.App {
-	return engine.App{ID: 4, Name: "mat", Switch: translate, VM: delegate}
+	return engine.App{Name: "mat", ID: 4, Setup: func(r *engine.Registry) {
+		r.Declare(&declared)
+		r.Switch(translate)
+		r.VM(delegate)
+	}}
 }
 
 // translate sets the destination from the network and the destination IP,

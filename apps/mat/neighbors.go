@@ -7,9 +7,9 @@ import (
 )
 
 var (
-	substitute = Declared.Table(233, "substitute", "puts a delegate in a neighbor discovery option")
+	substitute = declared.Table(233, "substitute", "puts a delegate in a neighbor discovery option")
 
-	substituted = Declared.Flag("substituted", Origin, 59, "the delegate is substituted")
+	substituted = declared.Flag("substituted", Origin, 59, "the delegate is substituted")
 )
 
 // neighbors keeps delegates in the neighbor caches of a switch with no ND

@@ -41,20 +41,11 @@ func New() *Metrics {
 	}
 }
 
-// App returns the app that does the counting. It must see punted frames first.
+// App returns the app that does the counting.
 func (m *Metrics) App() engine.App {
-	for _, reason := range pipeline.Reasons() {
-		if reason.Punts && reason != pipeline.LinkProbe {
-			m.punts.WithLabelValues(reason.Name)
-		}
-	}
-	return engine.App{
-		Name: "metrics",
-		Punt: func(_ *engine.Engine, punt *engine.Punt) bool {
-			m.punts.WithLabelValues(punt.Why.Name).Inc()
-			return false
-		},
-	}
+	return engine.App{Name: "metrics", Setup: func(r *engine.Registry) {
+		r.EveryPunt(func(punt *engine.Punt) { m.punts.WithLabelValues(punt.Why.Name).Inc() })
+	}}
 }
 
 // Converged records how long a switch took to confirm a change.
@@ -62,9 +53,14 @@ func (m *Metrics) Converged(took time.Duration) { m.convergence.Observe(took.Sec
 
 // Handler serves the metrics of an engine.
 func (m *Metrics) Handler(e *engine.Engine) http.Handler {
+	for _, reason := range e.Layout().Reasons() {
+		if reason.Punts && reason != pipeline.LinkProbe {
+			m.punts.WithLabelValues(reason.Name)
+		}
+	}
 	registry, storeOnly, monitor := prometheus.NewRegistry(), prometheus.NewRegistry(), storehealth.Of(e)
 	storeOnly.MustRegister(store{monitor})
-	registry.MustRegister(m.punts, m.convergence, fabric{e}, store{monitor}, &distribution{engine: e},
+	registry.MustRegister(m.punts, m.convergence, fabric{e}, panics{e}, store{monitor}, &distribution{engine: e},
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	const concurrentScrapes = 4
 	all, few := promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: concurrentScrapes}), promhttp.HandlerFor(storeOnly, promhttp.HandlerOpts{})

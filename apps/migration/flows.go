@@ -13,9 +13,9 @@ import (
 var (
 	// gate holds copies back until the VM has spoken at its destination. A
 	// paused VM's port would queue them, and hand them over as duplicates.
-	gate = Declared.Table(87, "arrival-gate", "holds copies back until a migrating VM has spoken at its destination")
+	gate = declared.Table(87, "arrival-gate", "holds copies back until a migrating VM has spoken at its destination")
 	// spoken has a flow, which the switch adds itself, for each VM that has.
-	spoken = Declared.Table(217, "arrival-spoken", "records that a migrating VM has spoken at its destination")
+	spoken = declared.Table(217, "arrival-spoken", "records that a migrating VM has spoken at its destination")
 )
 
 // spokenCookie plus a VM's id marks its flow in spoken. The reconciler takes that
@@ -65,7 +65,7 @@ func (m move) listen() {
 		},
 	}}
 	if !m.site.Up(m.VM) {
-		actions = append(actions, ofproto.Clone{Actions: Arrival.Punt()})
+		actions = append(actions, ofproto.Clone{Actions: arrived.Punt()})
 	}
 	from := When(ofproto.InPort.Is(uint64(m.port.Number)), In(m.Net), ofproto.EthSrc.IsMAC(m.MAC))
 	m.out.Add(

@@ -13,14 +13,26 @@ import (
 	"github.com/locus-sdn/locus/controller"
 )
 
-// App returns the app. It must see punted frames before any app that acts on where their sender is.
+// declared holds the tables, registers and reasons that only this app uses.
+var declared pipeline.Declarations
+
+var arrived = declared.Punt(20, "arrival", "it is a copy of a frame from a migration's destination, while the old port is down")
+
+// App returns the app.
 func App() engine.App {
-	return engine.App{ID: 9, Name: "migration", VM: bothEnds, Punt: heard, Changed: written, Topology: portsChanged}
+	return engine.App{Name: "migration", ID: 9, Setup: func(r *engine.Registry) {
+		r.Declare(&declared)
+		r.VM(bothEnds)
+		r.Observe(written)
+		r.Topology(portsChanged)
+		// An announcement comes for any of these reasons. The apps that act on where its sender is come after this one.
+		r.OnPunt(heard, arrived, pipeline.Announcement, pipeline.UnknownAddress, pipeline.UnknownDestination, pipeline.ForgedIP)
+	}}
 }
 
 // heard finishes a move when the VM speaks at its destination. An announcement then goes on to the other apps.
 func heard(e *engine.Engine, punt *engine.Punt) bool {
-	sign := punt.Why == pipeline.Arrival
+	sign := punt.Why == arrived
 	if !arriving(punt.Sender, punt.At) || !sign && punt.Kind != frame.RARP && !punt.Announces() {
 		return sign
 	}

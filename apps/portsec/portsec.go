@@ -17,7 +17,12 @@ import (
 
 // App returns the app.
 func App() engine.App {
-	return engine.App{ID: 1, Name: "portsec", Switch: rules, Port: meter, VM: admit}
+	return engine.App{Name: "portsec", ID: 1, Setup: func(r *engine.Registry) {
+		r.Stage(FromVM, Dispatch)
+		r.Switch(rules)
+		r.Port(meter)
+		r.VM(admit)
+	}}
 }
 
 const (
@@ -31,7 +36,7 @@ func rules(site *engine.Site, out *controller.Output) {
 		Limit.Otherwise(Limited.Goto()),
 		Limited.Otherwise(ofproto.Output{Port: ofproto.PortController}),
 	)
-	for _, reason := range Reasons() {
+	for _, reason := range site.Layout().Reasons() {
 		if !reason.Punts {
 			out.Add(Dropped.Flow(controller.Normal, When(reason.Is())))
 		}

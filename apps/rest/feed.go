@@ -62,18 +62,17 @@ func (o *owed[K]) add(key K) bool {
 
 // App returns the app that fills the feed.
 func (f *Feed) App() engine.App {
-	return engine.App{
-		Name: "events",
-		Changed: func(u *engine.Update, changes location.Changes) {
+	return engine.App{Name: "events", Setup: func(r *engine.Registry) {
+		r.Observe(func(u *engine.Update, changes location.Changes) {
 			f.note(func(w *watcher) { w.changed(u.Directory, changes) })
-		},
-		Topology: func(u *engine.Update, events controller.Events) {
+		})
+		r.Topology(func(u *engine.Update, events controller.Events) {
 			f.note(func(w *watcher) { w.topologyChanged(u.State, events) })
-		},
-		Status: func(state engine.State, kind, name string) {
+		})
+		r.Status(func(state engine.State, kind, name string) {
 			f.note(func(w *watcher) { w.statusChanged(state, kind, name) })
-		},
-	}
+		})
+	}}
 }
 
 func (w *watcher) changed(d *location.Directory, changes location.Changes) {

@@ -48,7 +48,7 @@ func ask[T any](ctx context.Context, s *server, name string, question func(conte
 func (s *server) findFlows(ctx context.Context, in *request.Flows) (_ []engine.Flow, err error) {
 	var filter meaning.Filter
 	s.engine.Read(func(state engine.State) {
-		filter, err = meaning.Query{VM: in.VM, Network: in.Network, IP: in.IP, MAC: in.MAC, Table: in.Table}.Parse(state.Directory)
+		filter, err = meaning.Query{VM: in.VM, Network: in.Network, IP: in.IP, MAC: in.MAC, Table: in.Table}.Parse(state.Directory, state.Layout())
 	})
 	if err != nil {
 		return nil, err
@@ -74,7 +74,7 @@ type tableFilter struct {
 // search returns the test of whether a flow is found by some text.
 func (s *server) search(text string) func(engine.Flow) bool {
 	var exact []meaning.Filter
-	s.engine.Read(func(state engine.State) { exact = meaning.Search(state.Directory, text) })
+	s.engine.Read(func(state engine.State) { exact = meaning.Search(state.Directory, state.Layout(), text) })
 	if len(exact) > 0 {
 		return func(flow engine.Flow) bool {
 			about := flow.Explain().Mentions

@@ -29,8 +29,10 @@ func tenants(t *testing.T) (operator, acme *fixture) {
 	const token = "0123456789abcdef"
 	feed := new(rest.Feed)
 	// The interface at tor1:trunk has the iface-id "uuid".
-	operator = start(t, feed.App(), engine.App{Naming: func(name string) []location.Attachment {
-		return map[string][]location.Attachment{"uuid": {{Switch: "tor1", Port: "trunk"}}}[name]
+	operator = start(t, feed.App(), engine.App{Name: "test", Setup: func(r *engine.Registry) {
+		r.PortsWithIfaceID(func(name string) []location.Attachment {
+			return map[string][]location.Attachment{"uuid": {{Switch: "tor1", Port: "trunk"}}}[name]
+		})
 	}})
 	operator.handler = rest.New(operator.engine, rest.Options{Feed: feed, Handlers: map[string]http.Handler{"GET /metrics": http.NotFoundHandler()}})
 	operator.want(http.StatusOK, "POST /v1/apply", twoTenants)

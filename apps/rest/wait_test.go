@@ -48,8 +48,10 @@ func (f *fixture) connectSwitch() (stalled *atomic.Bool, conn net.Conn) {
 // flowPerNetwork gives a switch something to confirm.
 var flowPerNetwork = engine.App{
 	ID: 1, Name: "test",
-	Network: func(_ *engine.Site, n *location.Network, out *controller.Output) {
-		out.Add(pipeline.Classify.Flow(controller.Priority(n.ID), nil))
+	Setup: func(r *engine.Registry) {
+		r.Network(func(_ *engine.Site, n *location.Network, out *controller.Output) {
+			out.Add(pipeline.Classify.Flow(controller.Priority(n.ID), nil))
+		})
 	},
 }
 

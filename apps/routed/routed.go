@@ -20,19 +20,28 @@ import (
 // DefaultActiveWithin is how lately a network must have sent for its VMs to be told of a conversion.
 const DefaultActiveWithin = 24 * time.Hour
 
+// declared holds the tables, registers and reasons that only this app uses.
+var declared Declarations
+
 // App returns the app. An activeWithin of 0 is DefaultActiveWithin.
 func App(activeWithin time.Duration) engine.App {
 	a := newAnnouncer(cmp.Or(activeWithin, DefaultActiveWithin))
-	return engine.App{ID: 12, Name: "routed", Switch: rules, Network: mixed, Changed: a.changed, Run: a.run}
+	return engine.App{Name: "routed", ID: 12, Setup: func(r *engine.Registry) {
+		r.Declare(&declared)
+		r.Switch(rules)
+		r.Network(mixed)
+		r.Observe(a.changed)
+		r.Run(a.run)
+	}}
 }
 
 var (
-	byIP     = Declared.Table(54, "by-ip", "gives a frame for a switch's MAC the MAC of the VM with its destination IP")
-	identify = Declared.Table(236, "identify", "looks up the sender of a frame that is about to reach a VM")
-	disguise = Declared.Table(237, "disguise", "puts the switch's MAC in place of the sender's")
+	byIP     = declared.Table(54, "by-ip", "gives a frame for a switch's MAC the MAC of the VM with its destination IP")
+	identify = declared.Table(236, "identify", "looks up the sender of a frame that is about to reach a VM")
+	disguise = declared.Table(237, "disguise", "puts the switch's MAC in place of the sender's")
 
-	readdressed = Declared.Flag("readdressed", Origin, 60, "it is readdressed")
-	disguised   = Declared.Flag("disguised", Origin, 61, "it is disguised")
+	readdressed = declared.Flag("readdressed", Origin, 60, "it is readdressed")
+	disguised   = declared.Flag("disguised", Origin, 61, "it is disguised")
 )
 
 var versions = []struct {

@@ -7,7 +7,6 @@ import (
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/internal/frame"
-	. "github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/ofproto"
 )
@@ -26,13 +25,10 @@ type visit struct {
 }
 
 func (a *app) punt(e *engine.Engine, p *engine.Punt) bool {
-	if p.Why != BorderSighting && p.Why != BorderStray && p.Why != BorderHeartbeat {
-		return false
-	}
 	_, _ = e.Update(func(u *engine.Update) error {
 		switch b := a.borderAt(u.Site(p.At.Switch)); {
 		case b == nil || p.Source.IsZero() || p.Source.IsMulticast():
-		case p.Why == BorderHeartbeat:
+		case p.Why == borderHeartbeat:
 			b.hearBeat(p.Source)
 		case b.Has(p.At.VLAN) && b.site.Duties[p.At.VLAN].Carrier == b.Self.Name:
 			visit{b, u, p, p.At.VLAN, p.At.Port == b.SitePort}.handle()
@@ -60,7 +56,7 @@ func (v visit) handle() {
 		v.resume(at)
 	}
 	switch {
-	case p.Why == BorderStray:
+	case p.Why == borderStray:
 		v.steer()
 	case v.inside && p.Kind == frame.Other:
 		v.askSender()

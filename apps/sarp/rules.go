@@ -13,31 +13,31 @@ import (
 
 // A border's tables. No other switch has flows in them.
 var (
-	admit    = Declared.Table(181, "border-admit", "takes off the tag of a VLAN that the border carries")
-	look     = Declared.Table(182, "border-look", "drops frames that have looped, and looks up the addresses of the others")
-	leave    = Declared.Table(183, "border-leave", "decides on a frame from the site")
-	enter    = Declared.Table(184, "border-enter", "decides on a frame from the interconnect")
-	disguise = Declared.Table(185, "border-disguise", "gives a frame the site's MAC as its source")
-	send     = Declared.Table(186, "border-send", "puts the VLAN tag back")
-	output   = Declared.Table(187, "border-output", "picks the ports on the other side")
+	admit    = declared.Table(181, "border-admit", "takes off the tag of a VLAN that the border carries")
+	look     = declared.Table(182, "border-look", "drops frames that have looped, and looks up the addresses of the others")
+	leave    = declared.Table(183, "border-leave", "decides on a frame from the site")
+	enter    = declared.Table(184, "border-enter", "decides on a frame from the interconnect")
+	disguise = declared.Table(185, "border-disguise", "gives a frame the site's MAC as its source")
+	send     = declared.Table(186, "border-send", "puts the VLAN tag back")
+	output   = declared.Table(187, "border-output", "picks the ports on the other side")
 	// neighbors says whether the Subject MAC is a border's, and cache maps the Address to the Target.
-	neighbors = Declared.Table(188, "border-neighbors", "says whether a MAC is a border's")
-	cache     = Declared.Table(189, "border-cache", "says which MAC has an IP, here or at another site")
-	sample    = Declared.Table(190, "border-sample", "shows the controller some frames of unknown senders, through a meter of its own")
-	heartbeat = Declared.Table(191, "border-heartbeat", "sends heartbeats to the controller, through a meter of their own")
+	neighbors = declared.Table(188, "border-neighbors", "says whether a MAC is a border's")
+	cache     = declared.Table(189, "border-cache", "says which MAC has an IP, here or at another site")
+	sample    = declared.Table(190, "border-sample", "shows the controller some frames of unknown senders, through a meter of its own")
+	heartbeat = declared.Table(191, "border-heartbeat", "sends heartbeats to the controller, through a meter of their own")
 )
 
 // What a border keeps in the registers of a first hop.
 var (
-	siteMAC          = Declared.Alias("site-mac", SenderDelegate, HoldsMAC, admit, disguise)
-	fromInterconnect = Declared.AliasFlag("from-interconnect", FromFabric, "it is from the interconnect", admit, look, output)
+	siteMAC          = declared.Alias("site-mac", SenderDelegate, HoldsMAC, admit, disguise)
+	fromInterconnect = declared.AliasFlag("from-interconnect", FromFabric, "it is from the interconnect", admit, look, output)
 	// neighbors sets one of these for a border's MAC.
-	thisSite  = Declared.AliasFlag("this-site", Local, "the MAC is this site's", look, enter, neighbors)
-	otherSite = Declared.AliasFlag("other-site", Remote, "the MAC is another site's", look, leave, neighbors)
+	thisSite  = declared.AliasFlag("this-site", Local, "the MAC is this site's", look, enter, neighbors)
+	otherSite = declared.AliasFlag("other-site", Remote, "the MAC is another site's", look, leave, neighbors)
 	// cache sets Known, and this too for a host of another site. look keeps both for the sender.
-	targetRemote = Declared.AliasFlag("target-remote", TargetTranslated, "the target is remote", look, leave, enter, cache)
-	senderKnown  = Declared.AliasFlag("sender-known", Owned, "the sender is known", look, leave)
-	senderRemote = Declared.AliasFlag("sender-remote", Borrowed, "the sender is remote", look, leave)
+	targetRemote = declared.AliasFlag("target-remote", TargetTranslated, "the target is remote", look, leave, enter, cache)
+	senderKnown  = declared.AliasFlag("sender-known", Owned, "the sender is known", look, leave)
+	senderRemote = declared.AliasFlag("sender-remote", Borrowed, "the sender is remote", look, leave)
 
 	targetIsLocal = When(Known.On(), targetRemote.Off())
 	senderIsLocal = When(senderKnown.On(), senderRemote.Off())
@@ -90,7 +90,7 @@ func (d *decision) rule(kinds []ofproto.Match, condition ofproto.Match, actions 
 // copied runs actions on a copy, and then lets the controller see the frame as
 // it came. The meter comes last, because it ends all actions of a frame that it drops.
 func copied(actions ...ofproto.Action) []ofproto.Action {
-	return Do([]ofproto.Action{ofproto.Clone{Actions: actions}}, BorderSighting.Punt()...)
+	return Do([]ofproto.Action{ofproto.Clone{Actions: actions}}, borderSighting.Punt()...)
 }
 
 // rules gives a border the flows that never change.
@@ -99,8 +99,8 @@ func rules(site *engine.Site, out *controller.Output) {
 		return
 	}
 	out.Add(
-		Classify.Flow(controller.Low, nil, NotABorderPort.Drop()...),
-		admit.Otherwise(VLANNotCarried.Drop()...),
+		Classify.Flow(controller.Low, nil, notABorderPort.Drop()...),
+		admit.Otherwise(vlanNotCarried.Drop()...),
 		neighbors.Otherwise(NextHop.Set(0)),
 		cache.Otherwise(Target.Set(0)),
 		send.Flow(controller.Normal, When(InVLAN.Is(0)), output.Goto()),
@@ -110,8 +110,8 @@ func rules(site *engine.Site, out *controller.Output) {
 	leaving(site, out)
 	entering(out)
 	disguising(out)
-	report(site, out, sample, controller.LastMeter, BorderSighting)
-	report(site, out, heartbeat, controller.LastMeter-1, BorderHeartbeat)
+	report(site, out, sample, controller.LastMeter, borderSighting)
+	report(site, out, heartbeat, controller.LastMeter-1, borderHeartbeat)
 	AddReplies(out, site.Bridge.Supports(NDResponder))
 }
 
@@ -134,9 +134,9 @@ func findBorder(mac ofproto.Field) []ofproto.Action {
 // lookUp starts with the source MAC in NextHop, and ends with the destination there.
 func lookUp(out *controller.Output) {
 	d := decide(out, look)
-	d.rule(only(nil), When(thisSite.On()), BorderLoop.Drop()...)
-	d.rule(only(nil), When(otherSite.On(), fromInterconnect.Off()), BorderLoop.Drop()...)
-	d.rule(only(nil), When(ofproto.EthDst.Masked(reservedGroups, broadcastMAC&^0xf)), NotForThisBorder.Drop()...)
+	d.rule(only(nil), When(thisSite.On()), borderLoop.Drop()...)
+	d.rule(only(nil), When(otherSite.On(), fromInterconnect.Off()), borderLoop.Drop()...)
+	d.rule(only(nil), When(ofproto.EthDst.Masked(reservedGroups, broadcastMAC&^0xf)), notForThisBorder.Drop()...)
 	sides := func(match ofproto.Match, lookups []ofproto.Action) {
 		lookups = Do(findBorder(ofproto.EthDst), lookups...)
 		d.rule(only(match), When(fromInterconnect.Off()), Do(lookups, leave.Goto())...)
@@ -158,11 +158,11 @@ func leaving(site *engine.Site, out *controller.Output) {
 	d := decide(out, leave)
 	multicast, toBorder, cross := When(IsMulticast), When(otherSite.On()), copied(disguise.Call())
 	// RARP would teach the interconnect a host's MAC.
-	d.rule(only(isRARP), nil, NotForThisBorder.Drop()...)
+	d.rule(only(isRARP), nil, notForThisBorder.Drop()...)
 	// No flow can rewrite the options of these.
-	d.rule([]ofproto.Match{IsICMPv6(RouterSolicitation), IsICMPv6(RouterAdvertisement)}, nil, BorderStray.Punt()...)
+	d.rule([]ofproto.Match{IsICMPv6(RouterSolicitation), IsICMPv6(RouterAdvertisement)}, nil, borderStray.Punt()...)
 
-	d.rule(requests, targetIsLocal, BorderStray.Punt()...)
+	d.rule(requests, targetIsLocal, borderStray.Punt()...)
 	// A host that has just moved here must not get the cache's answer for its own address.
 	d.rule(probes, multicast, cross...)
 	cached := And(multicast, targetRemote.On(), senderRemote.Off())
@@ -177,31 +177,31 @@ func leaving(site *engine.Site, out *controller.Output) {
 	d.rule(messages, toBorder, cross...)
 
 	d.rule(packets, multicast, disguise.Goto())
-	d.rule(packets, targetIsLocal, BorderStray.Punt()...)
+	d.rule(packets, targetIsLocal, borderStray.Punt()...)
 	d.rule(packets, And(toBorder, senderIsLocal...), disguise.Goto())
 	d.rule(packets, toBorder, ofproto.Clone{Actions: []ofproto.Action{disguise.Call()}}, sample.Goto())
 	// A DHCP server writes to the MAC in the request's body, which is no border's.
 	d.rule(only(IsUDP(IsIPv4, dhcpClientPort)), nil, ofproto.EthDst.Set(broadcastMAC), disguise.Goto())
-	d.rule(rewrites, nil, BorderStray.Punt()...)
+	d.rule(rewrites, nil, borderStray.Punt()...)
 	d.rule(only(nil), nil, send.Goto())
 }
 
 func entering(out *controller.Output) {
 	d := decide(out, enter)
 	multicast, toHost := When(IsMulticast), TargetMAC.CopyTo(ofproto.EthDst.All())
-	d.rule(only(isRARP), nil, BorderSighting.Punt()...)
+	d.rule(only(isRARP), nil, borderSighting.Punt()...)
 	// The owner answers, so a host that has left is never vouched for. The rest of the site is spared the question.
 	d.rule(requests, And(multicast, targetIsLocal...), copied(toHost, send.Call())...)
 	d.rule(messages, multicast, copied(send.Call())...)
 	d.rule(packets, multicast, send.Goto())
 
-	d.rule(rewrites, When(thisSite.Off()), NotForThisBorder.Drop()...)
+	d.rule(rewrites, When(thisSite.Off()), notForThisBorder.Drop()...)
 	// The answer to a duplicate check names no one to deliver it to.
 	d.rule(only(arpReply), When(ofproto.ARPTPA.Is(0)), copied(ofproto.EthDst.Set(broadcastMAC), send.Call())...)
 	d.rule(only(arpReply), targetIsLocal, copied(toHost, TargetMAC.CopyTo(ofproto.ARPTHA.All()), send.Call())...)
 	d.rule(messages, targetIsLocal, copied(toHost, send.Call())...)
 	d.rule(packets, targetIsLocal, toHost, send.Goto())
-	d.rule(rewrites, nil, BorderStray.Punt()...)
+	d.rule(rewrites, nil, borderStray.Punt()...)
 	d.rule(only(nil), nil, send.Goto())
 }
 

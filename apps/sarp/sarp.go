@@ -14,6 +14,7 @@ import (
 	"github.com/sirupsen/logrus"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
 	"github.com/locus-sdn/locus/ofproto"
@@ -37,13 +38,40 @@ type app struct {
 	storeFailing bool // only save uses it
 }
 
+// declared holds the tables, registers and reasons that only this app uses.
+var declared pipeline.Declarations
+
+var (
+	borderSighting   = declared.Punt(23, "border-sighting", "it is a copy for a border to learn from")
+	borderStray      = declared.Punt(24, "border-stray", "the border has no flow that leads to its destination")
+	borderHeartbeat  = declared.Punt(25, "border-heartbeat", "it is a heartbeat between a site's borders")
+	borderLoop       = declared.Drop(26, "border-loop", "its source is a border that cannot be on this side")
+	notABorderPort   = declared.Drop(27, "not-a-border-port", "a border takes frames only from its site port and its interconnect")
+	vlanNotCarried   = declared.Drop(28, "vlan-not-carried", "the border does not have the VLAN, or its peer carries it")
+	notForThisBorder = declared.Drop(29, "not-for-this-border", "it is for another site, or of a kind that stays on its link")
+)
+
 // App returns the app.
 func App(log logrus.FieldLogger) engine.App {
 	a := &app{log: log, sites: map[string]*site{}, hosts: table[*host]{}, unsavedHosts: map[address]bool{}, unsavedSites: map[string]bool{}}
-	return engine.App{
-		ID: 14, Name: "sarp", Switch: rules, Changed: a.changed, Topology: a.topologyChanged, Punt: a.punt, Run: a.run, Kinds: []engine.Kind{a.kind()},
-		Kind: kind, Objects: a.objects, Object: a.build, Records: recordKind, Recall: a.recall,
-	}
+	return engine.App{Name: "sarp", ID: 14, Setup: func(r *engine.Registry) {
+		r.Declare(&declared)
+		r.Kind(a.kind())
+		r.Records(recordKind, a.recall)
+		r.Reserve(onBorder)
+		r.Switch(rules)
+		r.NumberedObjects(kind, engine.Numbered{On: a.objects, Build: a.build})
+		r.Observe(a.changed)
+		r.Topology(a.topologyChanged)
+		r.OnPunt(a.punt, borderSighting, borderStray, borderHeartbeat)
+		r.Run(a.run)
+	}}
+}
+
+// onBorder reserves every port of a border, which has no links.
+func onBorder(d *location.Directory, name, _ string) bool {
+	sw := d.Switch(name)
+	return sw != nil && sw.Role == location.Border
 }
 
 // border is one border, under the lock.

@@ -39,8 +39,8 @@ type journey struct {
 	api.Trace
 	arrivals []arrival
 	punted   bool
-	// gateway is the MAC that a switch has asked the controller to advertise for it.
-	gateway *ofproto.MAC
+	// answer is the MAC that an app answers a punted request with.
+	answer *ofproto.MAC
 	// resolving says that the frame is a request for an address.
 	resolving bool
 	// tooLarge says where the packet's size stopped it, and what follows.
@@ -132,7 +132,7 @@ func (t *tracer) cross(j *journey, v visit) (next []visit) {
 		}
 	})
 	if hop.Drop = strings.Join(lost, "; "); len(result.Exits) == 0 {
-		hop.Drop = d.whyDropped(result)
+		hop.Drop = whyDropped(t.engine.Layout(), result)
 	}
 	return next
 }
@@ -140,11 +140,12 @@ func (t *tracer) cross(j *journey, v visit) (next []visit) {
 // leave follows a packet out of a switch: to the next one, or out of the fabric. loss says why it gets nowhere.
 func (t *tracer) leave(s engine.State, j *journey, name string, exit machine.Exit) (shown api.TraceExit, next []visit, loss string) {
 	if exit.Port == ofproto.PortController {
-		reason := pipeline.ReasonOf(exit.Packet.Read(pipeline.Why).Lo)
-		if j.punted = true; reason == pipeline.GatewaySolicited {
-			j.gateway = new(ofproto.MACFrom(exit.Packet.Read(pipeline.TargetMAC).Lo))
+		reason := s.Layout().ReasonOf(exit.Packet.Read(pipeline.Why).Lo)
+		handled := handling(s, reason, exit.Packet)
+		if j.punted = true; !handled.Answer.IsZero() {
+			j.answer = &handled.Answer
 		}
-		if reason == pipeline.Oversized || reason == pipeline.TooBig {
+		if handled.TooLarge {
 			return shown, nil, j.stopForSize(name, t.refused(exit.Packet))
 		}
 		return shown, nil, "it goes to the controller, because " + cmp.Or(reason.Text, "a flow says so")
@@ -169,8 +170,8 @@ func (t *tracer) leave(s engine.State, j *journey, name string, exit machine.Exi
 		return shown, []visit{{port.Far.Switch, s.Topology.Switch(port.Far.Switch).Port(port.Far.Port).Name, machine.NewPacket(data, port.Far.Port)}}, ""
 	}
 
-	if port.Name == location.TunnelPort {
-		return tunnel(s, j, name, exit, shown)
+	if way := passage(s, name, port, exit.Packet); way != nil {
+		return j.take(s, way, name, exit.Packet, shown)
 	}
 
 	data, vlan := withoutTag(data)
@@ -191,10 +192,10 @@ func isRequest(data []byte) bool {
 	return frame.Parse(data).Kind == frame.Request
 }
 
-func (d *dump) whyDropped(result machine.Result) string {
+func whyDropped(layout *pipeline.Declarations, result machine.Result) string {
 	last := result.Steps[len(result.Steps)-1]
-	table := fmt.Sprintf("table %d (%s)", last.Table, cmp.Or(pipeline.Declared.TableName(last.Table), "not Locus's"))
-	switch reason := pipeline.ReasonOf(last.Packet.Read(pipeline.Why).Lo); {
+	table := fmt.Sprintf("table %d (%s)", last.Table, cmp.Or(layout.TableName(last.Table), "not Locus's"))
+	switch reason := layout.ReasonOf(last.Packet.Read(pipeline.Why).Lo); {
 	case last.Table == pipeline.Dropped.ID && reason.Text != "":
 		return reason.Text
 	case len(result.Faults) > 0:

@@ -18,17 +18,3 @@ func nextHop(s engine.State, sender *location.VM, from, to netip.Addr) netip.Add
 	}
 	return to
 }
-
-// routedOwner returns the VM with an address in another network that the sender's gateway routes for its tenant, or nil.
-func routedOwner(s engine.State, sender *location.VM, ip netip.Addr) *location.VM {
-	g, home := s.GatewayOf(sender.Network)
-	if g == nil {
-		return nil
-	}
-	for _, segment := range g.Segments {
-		if owners := s.Owners(segment.Network, ip); segment.Tenant == home.Tenant && len(owners) == 1 && !owners[0].IsGateway() {
-			return owners[0]
-		}
-	}
-	return nil
-}

@@ -102,7 +102,7 @@ func (t *tracer) answer(j *journey) (mac ofproto.MAC, answered bool) {
 			return a.vm.MACFor(t.nextHop), true
 		}
 	}
-	if given := cmp.Or(j.gateway, t.onDemand); j.punted && given != nil {
+	if given := cmp.Or(j.answer, t.onDemand); j.punted && given != nil {
 		j.Delivered, j.Verdict = true, fmt.Sprintf("answered by the controller: %s is at %s", t.nextHop, *given)
 		return *given, true
 	}
@@ -159,6 +159,7 @@ func findEnds(s engine.State, q Query) (e ends, err error) {
 			e.notes = append(e.notes, fmt.Sprintf("%s is %s: %s", vm.Name, s.VMState(vm), s.WhyNotUp(vm)))
 		}
 	}
+	e.notes = append(e.notes, notesOfApps(s, e.sender, e.receiver)...)
 	return e, nil
 }
 

@@ -15,7 +15,10 @@ import (
 
 // App returns the app.
 func App() engine.App {
-	return engine.App{ID: 2, Name: "unicast", Switch: forward, VM: entries}
+	return engine.App{Name: "unicast", ID: 2, Setup: func(r *engine.Registry) {
+		r.Switch(forward)
+		r.VM(entries)
+	}}
 }
 
 func forward(site *engine.Site, out *controller.Output) {

@@ -15,12 +15,28 @@ import (
 	"github.com/locus-sdn/locus/ofproto"
 )
 
+// declared holds the tables, registers and reasons that only this app uses.
+var declared Declarations
+
+var (
+	unknownVTEP       = declared.Drop(17, "unknown-vtep", "the VTEP that sent it is not a member of its VNI")
+	answeredElsewhere = declared.Drop(18, "answered-elsewhere", "another VTEP asks for an address that is not on this switch")
+)
+
 // App returns the app.
 func App() engine.App {
-	return engine.App{
-		ID: 11, Name: "vxlan", Wants: wantedPort, Switch: defaults, Port: tunnel, Network: members, VM: redirect,
-		Changed: announceMoves,
-	}
+	return engine.App{Name: "vxlan", ID: 11, Setup: func(r *engine.Registry) {
+		r.Declare(&declared)
+		r.WantPorts(wantedPort)
+		r.Reserve(func(_ *location.Directory, _, port string) bool { return port == location.TunnelPort })
+		r.Switch(defaults)
+		r.Port(tunnel)
+		r.Network(members)
+		r.VM(redirect)
+		r.Observe(announceMoves)
+		r.Warn(warnings)
+		r.Trace(engine.Tracer{Carries: underlay})
+	}}
 }
 
 // VXLAN has no field to spare, so a redirected frame is marked by the group bit
@@ -42,7 +58,7 @@ func tunnel(site *engine.Site, port *controller.Port, out *controller.Output) {
 	out.Add(
 		// This outranks link probes: nothing from the underlay is believed before its VTEP is.
 		Classify.Flow(controller.Top+1, When(fromTunnel), FromFabric.Set(), FromTunnel.Goto()),
-		FromTunnel.Otherwise(UnknownVTEP.Drop()...),
+		FromTunnel.Otherwise(unknownVTEP.Drop()...),
 	)
 	if !site.Self.VTEP.IsValid() {
 		return
@@ -74,7 +90,7 @@ func questions(site *engine.Site, out *controller.Output) {
 		Tunneled.Flow(controller.Normal, When(IsMulticast, IsARP, ofproto.ARPOp.Is(ARPRequest)), ask(ofproto.ARPTPA)...),
 		Tunneled.Flow(controller.Normal, And(IsND(NeighborSolicitation), IsMulticast), ask(ofproto.NDTarget)...),
 		Asked.Flow(controller.Normal, When(Known.On(), Local.On()), Reply.Call()),
-		Asked.Flow(controller.Low, When(Known.On()), AnsweredElsewhere.Drop()...),
+		Asked.Flow(controller.Low, When(Known.On()), answeredElsewhere.Drop()...),
 		Asked.Otherwise(Arrive.Goto()),
 	)
 	if !site.Bridge.Supports(NDResponder) {

@@ -38,7 +38,7 @@ func (u *Update) finish() {
 		}
 		state := State{engine: e, outbox: newOutbox(missing)}
 		for _, do := range after {
-			state.ReadAgain(do)
+			e.Guarded(func() { state.ReadAgain(do) })()
 		}
 		if len(missing) > 0 {
 			missing = unconfirmed(ticket, afterTimeout)

@@ -66,10 +66,12 @@ func TestAfterSendsNothingThroughASwitchThatHasNotConfirmed(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				var wanted bool
 				log, _ := logtest.NewNullLogger()
-				e := newEngine(t, Config{Log: log, Apps: []App{{Switch: func(_ *Site, out *controller.Output) {
-					if wanted {
-						out.Add(ofproto.Flow{Table: 1})
-					}
+				e := newEngine(t, Config{Log: log, Apps: []App{{Name: "test", Setup: func(r *Registry) {
+					r.Switch(func(_ *Site, out *controller.Output) {
+						if wanted {
+							out.Add(ofproto.Flow{Table: 1})
+						}
+					})
 				}}}})
 				switches := run(t, e, len(c.faults))
 				var called atomic.Bool

@@ -20,7 +20,7 @@ func (e *Engine) Drops(ctx context.Context, name string) (map[pipeline.Reason]ui
 	drops := map[pipeline.Reason]uint64{}
 	err = conn.TableFlows(ctx, pipeline.Dropped.ID, func(f ofproto.FlowStats) {
 		// A flow with actions takes the frame elsewhere, as learning does.
-		if reason := pipeline.ReasonOf(f.Match.Get(pipeline.Why)); reason.Code != 0 && len(f.Actions) == 0 {
+		if reason := e.Layout().ReasonOf(f.Match.Get(pipeline.Why)); reason.Code != 0 && len(f.Actions) == 0 {
 			drops[reason] += f.Packets
 		}
 	})

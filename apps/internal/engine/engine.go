@@ -44,14 +44,15 @@ type Engine struct {
 	config    Config
 	directory *location.Directory
 	managed   map[string]*Managed
-	tables    Tables
-	mtus      mtuCache
-	// silent holds the gateways' members that do not answer over the underlay.
-	silent map[string]bool
+	apps      *registered
+	panics    panics
+	// vars holds the value of each Var.
+	vars sync.Map
+	mtus mtuCache
 	// wasDead is whether each switch was dead after the last change of the topology.
 	wasDead map[string]bool
-	// behind says that a write which follows from the topology failed, and is owed.
-	behind bool
+	// retryUplinks is set when storing what follows from the topology failed. That is retried each second.
+	retryUplinks bool
 	// former has the places that VMs have migrated from.
 	former former
 	// spentAt is when each vacancy was first found spent.
@@ -66,28 +67,32 @@ func New(config Config) (*Engine, error) {
 	if config.PortRate == 0 {
 		config.PortRate = DefaultPortRate
 	}
-	e := &Engine{Log: config.Log, config: config, tables: tablesOf(config.Apps), spentAt: map[*location.Vacancy]time.Time{}}
+	apps, err := register(config.Apps)
+	if err != nil {
+		return nil, err
+	}
+	e := &Engine{Log: config.Log, config: config, apps: apps, panics: panics{seen: map[[2]string]Panic{}}, spentAt: map[*location.Vacancy]time.Time{}}
 	e.mtus = mtuCache{new(coreMTUs), new(largestHeader)}
 	options := controller.Options{Log: config.Log, FrameSize: fullFrame + pipeline.HeaderBytes, AuditInterval: config.AuditInterval, Converged: config.Converged, Generation: config.Generation}
-	for _, app := range config.Apps {
-		options.Trials = append(options.Trials, app.Trials...)
-	}
+	options.Trials = apps.trials
 	e.Controller = controller.New(program{e}, options)
 
-	var err error
 	e.directory, err = e.open(func(r location.Record) error {
-		for _, app := range config.Apps {
-			if app.Recall != nil && app.Records == r.Kind {
-				return app.Recall(r.Name, r.Data)
-			}
+		switch recall := apps.records[r.Kind]; {
+		case recall != nil:
+			return recall(r.Name, r.Data)
+		case r.Kind == topologyKind:
+			return e.Controller.Recall(r.Name, r.Data)
+		case r.Kind == layoutKind:
+			return apps.layout.recall(r.Name, r.Data)
 		}
-		if r.Kind != topologyKind {
-			return fmt.Errorf("it has records of the unknown kind %q", r.Kind)
-		}
-		return e.Controller.Recall(r.Name, r.Data)
+		return fmt.Errorf("it has records of the unknown kind %q", r.Kind)
 	})
+	if err != nil {
+		return nil, err
+	}
 	e.Read(State.noteDead)
-	return e, err
+	return e, apps.complete()
 }
 
 // Run serves switches on the listener, and runs the apps, until ctx ends.
@@ -96,11 +101,10 @@ func (e *Engine) Run(ctx context.Context, listener net.Listener) error {
 	var running sync.WaitGroup
 	defer running.Wait()
 	defer cancel()
+	e.storeLayout()
 	running.Go(func() { Every(ctx, time.Second, e.tidy) })
-	for _, app := range e.config.Apps {
-		if app.Run != nil {
-			running.Go(func() { app.Run(ctx, e) })
-		}
+	for _, work := range e.apps.run {
+		running.Go(func() { e.keepRunning(ctx, work) })
 	}
 	return e.Controller.Serve(ctx, listener)
 }
@@ -131,8 +135,8 @@ func (e *Engine) state(t *controller.Topology) State { return State{e.directory,
 func (e *Engine) Update(change func(*Update) error) (ticket *controller.Ticket, err error) {
 	ticket = e.Controller.Update(func(ch *controller.Change) {
 		u := e.begin(ch)
+		defer u.finish()
 		err = change(u)
-		u.finish()
 	})
 	return ticket, err
 }
@@ -147,17 +151,18 @@ func (e *Engine) Store(records []location.Record) error { return e.config.Store.
 
 // tidy ends vacancies, and makes up for writes that failed.
 func (e *Engine) tidy() {
+	e.storeLayout()
 	var due bool
-	e.Read(func(s State) { due = e.behind || len(s.spentVacancies()) > 0 })
+	e.Read(func(s State) { due = e.retryUplinks || len(s.spentVacancies()) > 0 })
 	if !due {
 		return
 	}
 	_, _ = e.Update(func(u *Update) error {
 		u.endVacancies()
-		if !e.behind {
+		if !e.retryUplinks {
 			return nil
 		}
-		e.behind = false
+		e.retryUplinks = false
 		var hypervisors, networks []string
 		for s := range u.Switches() {
 			hypervisors = append(hypervisors, s.Name)

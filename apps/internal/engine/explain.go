@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	"github.com/locus-sdn/locus/apps/internal/meaning"
-	"github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/controller"
@@ -49,7 +48,7 @@ func (f Flow) Explain() (reading meaning.Reading) {
 func (f Flow) Show() api.Flow {
 	reading := f.Explain()
 	shown := api.Flow{
-		Table: f.Table, TableName: f.TableName, TableMeaning: pipeline.Declared.Purpose(f.Table), Priority: f.Priority, Cookie: fmt.Sprintf("%#x", f.Cookie),
+		Table: f.Table, TableName: f.TableName, TableMeaning: f.engine.Layout().Purpose(f.Table), Priority: f.Priority, Cookie: fmt.Sprintf("%#x", f.Cookie),
 		Meaning: reading.Text, Match: f.Match.String(), Actions: ofproto.ActionsString(f.Actions),
 		IdleTimeout: f.IdleTimeout, HardTimeout: f.HardTimeout,
 		Packets: f.Packets, Bytes: f.Bytes, Duration: f.Duration.Seconds(), App: f.App, Owner: f.Owner,
@@ -75,7 +74,7 @@ func (e *Engine) Flows(ctx context.Context, name string) ([]Flow, error) {
 		return nil, err
 	}
 	var flows []Flow
-	dump := meaning.NewDump(name, groups)
+	dump := meaning.NewDump(e.Layout(), name, groups)
 	if err := conn.Flows(ctx, func(f ofproto.FlowStats) { flows = append(flows, Flow{FlowStats: f, engine: e, dump: dump}) }); err != nil {
 		return nil, err
 	}
@@ -83,10 +82,11 @@ func (e *Engine) Flows(ctx context.Context, name string) ([]Flow, error) {
 		dump.Add(f.Flow)
 	}
 	e.Read(func(s State) {
+		authors := s.authors(name)
 		for i := range flows {
 			f := &flows[i]
-			f.TableName = pipeline.Declared.TableName(f.Table)
-			f.App, f.Owner = s.owner(name, f.Cookie)
+			f.TableName = e.Layout().TableName(f.Table)
+			f.App, f.Owner = authors.of(f.Flow)
 		}
 	})
 	explainLearned(flows)
@@ -114,38 +114,6 @@ func explainLearned(flows []Flow) {
 			flows[i].App, flows[i].Owner, flows[i].Learned = teacher.App, "learned for "+teacher.Owner, true
 		}
 	}
-}
-
-func (s State) owner(name string, cookie uint64) (app, owner string) {
-	object, id, ours := controller.ParseCookie(cookie)
-	if !ours {
-		return "", "foreign"
-	}
-	if i := slices.IndexFunc(s.engine.config.Apps, func(a App) bool { return a.ID == id && id != 0 }); i >= 0 {
-		app = s.engine.config.Apps[i].Name
-	}
-	switch object.Kind() {
-	case SwitchKind:
-		return app, "switch"
-	case LinksKind:
-		return app, "links"
-	case controller.PortKind:
-		if port := s.Topology.Switch(name).Port(object.ID()); port != nil {
-			return app, "port " + port.Name
-		}
-	case NetworkKind:
-		if network := s.NetworkByID(object.ID()); network != nil {
-			return app, "network " + network.Name
-		}
-	case VMKind:
-		if vm := s.VMByID(object.ID()); vm != nil {
-			return app, "vm " + vm.Name
-		}
-	}
-	if slices.ContainsFunc(s.engine.config.Apps, func(a App) bool { return a.Object != nil && a.Kind == object.Kind() }) {
-		return app, "switch"
-	}
-	return app, fmt.Sprintf("stale %#x", uint32(object))
 }
 
 // Drift compares a switch with a fresh computation of its flows.

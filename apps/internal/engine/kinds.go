@@ -18,29 +18,26 @@ type Kind interface {
 }
 
 // reservedRecords are the kinds of record that the directory, its stores and the engine have.
-var reservedRecords = []string{"switches", "networks", "vms", "vacancies", "gateways", "cursors", "meta", topologyKind}
+var reservedRecords = []string{"switches", "networks", "vms", "vacancies", "gateways", "cursors", "meta", topologyKind, layoutKind}
 
 // Kinds returns those of every app, in the apps' order.
-func (e *Engine) Kinds() (kinds []Kind) {
-	for _, app := range e.config.Apps {
-		kinds = append(kinds, app.Kinds...)
-	}
-	return kinds
+func (e *Engine) Kinds() []Kind { return e.apps.kinds }
+
+// KindsOf is Kinds without an engine. A clash between the apps shows when one starts.
+func KindsOf(apps []App) []Kind {
+	all, _ := register(apps)
+	return all.kinds
 }
 
 // open loads the directory with the records of the apps' kinds. Any other record goes to other.
 func (e *Engine) open(other func(location.Record) error) (*location.Directory, error) {
-	taken := slices.Clone(reservedRecords)
-	for _, app := range e.config.Apps {
-		taken = append(taken, app.Records)
-	}
 	kinds := map[string]Kind{}
 	for _, kind := range e.Kinds() {
 		switch name, err := kind.Storage(); {
 		case err != nil:
 			return nil, err
 		case name == "":
-		case kinds[name] != nil || slices.Contains(taken, name):
+		case kinds[name] != nil || e.apps.records[name] != nil || slices.Contains(reservedRecords, name):
 			return nil, fmt.Errorf("two kinds of record are called %q", name)
 		default:
 			kinds[name] = kind
@@ -89,9 +86,7 @@ func (e *Engine) Edit(write func(State, *location.Tx) error) (ticket *controller
 
 // StatusChanged says that an object is shown differently now, though its record is the same. Kind is as its events have it.
 func (u *Update) StatusChanged(kind, name string) {
-	for _, app := range u.engine.config.Apps {
-		if app.Status != nil {
-			app.Status(u.State, kind, name)
-		}
+	for _, observe := range u.engine.apps.status {
+		u.engine.guard(observe.app, "following a status", func() { observe.call(u.State, kind, name) })
 	}
 }

@@ -7,11 +7,9 @@ func (s State) noteLacks(bridge *controller.Switch, status *Status) {
 	if !bridge.Connected() {
 		return
 	}
-	for _, app := range s.engine.config.Apps {
-		for _, trial := range app.Trials {
-			if !bridge.Supports(trial.Feature) {
-				status.Lacks = append(status.Lacks, trial.Feature)
-			}
+	for _, trial := range s.engine.apps.trials {
+		if !bridge.Supports(trial.Feature) {
+			status.Lacks = append(status.Lacks, trial.Feature)
 		}
 	}
 	if bridge.MaxMeter == 0 {

@@ -63,23 +63,21 @@ func (u *Update) SetManaged(name string, managed *Managed) {
 
 // WantedPorts returns the ports that the apps need on a switch.
 func (s State) WantedPorts(sw *location.Switch) (ports []PortSpec) {
-	for i := range s.engine.config.Apps {
-		if wants := s.engine.config.Apps[i].Wants; wants != nil {
-			ports = append(ports, wants(s, sw)...)
-		}
+	for _, wants := range s.engine.apps.wants {
+		s.engine.guard(wants.app, "listing the ports that it needs", func() { ports = append(ports, wants.call(s, sw)...) })
 	}
 	return ports
 }
 
 // Displaced returns the VMs that are on the ports which a VM of that name would be bound to. It needs the lock.
 func (e *Engine) Displaced(d *location.Directory, name string) (vms []*location.VM) {
-	for i := range e.config.Apps {
-		if naming := e.config.Apps[i].Naming; naming != nil {
-			for _, at := range naming(name) {
-				for _, seat := range d.SeatsAt(at.Switch, at.Port) {
-					vms = append(vms, seat.VM)
-				}
-			}
+	var ports []location.Attachment
+	for _, find := range e.apps.ifaceID {
+		e.guard(find.app, "looking up an iface-id", func() { ports = append(ports, find.call(name)...) })
+	}
+	for _, at := range ports {
+		for _, seat := range d.SeatsAt(at.Switch, at.Port) {
+			vms = append(vms, seat.VM)
 		}
 	}
 	return vms

@@ -2,7 +2,6 @@ package engine
 
 import (
 	"cmp"
-	"fmt"
 	"sync"
 
 	"github.com/locus-sdn/locus/apps/internal/pipeline"
@@ -157,27 +156,4 @@ func (s State) LargestHeader() int {
 // Narrow reports whether a link is too small for a packet of 1500 bytes in the largest header in use.
 func (s State) Narrow(link controller.Link) bool {
 	return link.MTU > 0 && link.MTU < EthernetMTU+s.LargestHeader()
-}
-
-// BreaksIPv6 reports whether a link is too small for a packet that IPv6 cannot be told to shrink.
-func (s State) BreaksIPv6(link controller.Link) bool {
-	return link.MTU > 0 && link.MTU < IPv6MTU+s.LargestHeader()
-}
-
-// WidenLink says how to give a link room for a full-size packet in any header.
-func WidenLink(link controller.Link) string {
-	const roomy = 1600
-	return fmt.Sprintf("on %s and %s run: ip link set dev %s mtu %[5]d && ip link set dev %[4]s mtu %[5]d",
-		ShellWord(link.A.Switch), ShellWord(link.B.Switch), ShellWord(link.A.Port), ShellWord(link.B.Port), roomy)
-}
-
-// linkWarnings names the links of a switch on which IPv6 loses packets.
-func (s State) linkWarnings(bridge *controller.Switch) (warnings []string) {
-	for _, port := range bridge.Linked() {
-		if link := s.Topology.LinkAt(bridge, port); s.BreaksIPv6(link) {
-			warnings = append(warnings, fmt.Sprintf("link %s:%s - %s:%s has an MTU of %d, which leaves VMs less than the %d bytes that IPv6 needs; %s",
-				link.A.Switch, link.A.Port, link.B.Switch, link.B.Port, link.MTU, IPv6MTU, WidenLink(link)))
-		}
-	}
-	return warnings
 }

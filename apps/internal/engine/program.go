@@ -39,11 +39,10 @@ func (p program) Admit(ch *controller.Change, id controller.Identity) (string, e
 }
 
 func (p program) Greet(ctx context.Context, name string, conn *ofproto.Conn) error {
-	for _, app := range p.config.Apps {
-		if app.Connect != nil {
-			if err := app.Connect(ctx, p.Engine, name, conn); err != nil {
-				return err
-			}
+	for _, read := range p.apps.connect {
+		var err error
+		if p.guard(read.app, "reading a switch", func() { err = read.call(ctx, p.Engine, name, conn) }); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -55,64 +54,8 @@ func (p program) Changed(ch *controller.Change, events controller.Events) {
 	// To the apps, a switch that dies or revives takes its ports with it.
 	events.Ports = slices.Concat(events.Ports, u.portsOfTheDead(events))
 	u.topologyChanged(events)
-	for _, app := range p.config.Apps {
-		if app.Topology != nil {
-			app.Topology(u, events)
-		}
-	}
-}
-
-func (p program) Objects(t *controller.Topology, sw *controller.Switch, yield func(controller.Object)) {
-	if site := p.state(t).Site(sw.Name); site != nil {
-		site.objects(yield)
-		for _, app := range p.config.Apps {
-			if app.Objects != nil {
-				app.Objects(site, yield)
-			}
-		}
-	}
-}
-
-func (p program) Builder(t *controller.Topology, sw *controller.Switch) func(controller.Object, *controller.Output) {
-	site := p.state(t).Site(sw.Name)
-	if site == nil {
-		return func(controller.Object, *controller.Output) {}
-	}
-	var entry Entry
-	return func(object controller.Object, out *controller.Output) {
-		var port *controller.Port
-		var network *location.Network
-		var vm *location.VM
-		switch object.Kind() {
-		case controller.PortKind:
-			port = sw.Port(object.ID())
-		case NetworkKind:
-			if n := site.NetworkByID(object.ID()); n != nil && site.Serves(n) {
-				network = n
-			}
-		case VMKind:
-			if vm = site.VMByID(object.ID()); vm != nil {
-				site.entry(vm, &entry)
-			}
-		}
-		for i := range p.config.Apps {
-			app := &p.config.Apps[i]
-			out.App = app.ID
-			switch {
-			case vm != nil && app.VM != nil:
-				app.VM(site, &entry, out)
-			case network != nil && app.Network != nil:
-				app.Network(site, network, out)
-			case port != nil && app.Port != nil:
-				app.Port(site, port, out)
-			case object == LinksObject && app.Links != nil:
-				app.Links(site, out)
-			case object == SwitchObject && app.Switch != nil:
-				app.Switch(site, out)
-			case app.Object != nil && object.Kind() == app.Kind:
-				app.Object(site, object, out)
-			}
-		}
+	for _, observe := range p.apps.topology {
+		p.guard(observe.app, "following the topology", func() { observe.call(u, events) })
 	}
 }
 
@@ -122,27 +65,17 @@ func (p program) Transit(name string) bool {
 }
 
 func (p program) MayProbe(name, port string) bool {
-	return port != location.TunnelPort && p.state(nil).Role(name) != location.Border && len(p.directory.SeatsAt(name, port)) == 0 &&
-		!p.directory.IsOutside(name, port)
+	reserved := len(p.directory.SeatsAt(name, port)) > 0
+	for _, f := range p.apps.reserved {
+		p.guard(f.app, "reserving ports", func() { reserved = reserved || f.call(p.directory, name, port) })
+	}
+	return !reserved
 }
 
 func (p program) MayLink(a, b string) bool {
 	s := p.state(nil)
 	uplink := func(from, to string) bool { return s.Role(from) == location.Hypervisor && s.Role(to) == location.ToR }
 	return p.Transit(a) && p.Transit(b) || uplink(a, b) || uplink(b, a)
-}
-
-// PacketIn offers a frame that a switch sent to each app in turn.
-func (e *Engine) PacketIn(name string, packet ofproto.PacketIn) {
-	punt := e.readPunt(name, packet)
-	if punt == nil {
-		return
-	}
-	for _, app := range e.config.Apps {
-		if app.Punt != nil && app.Punt(e, punt) {
-			return
-		}
-	}
 }
 
 func (p program) Remember(switches map[string][]byte) error {

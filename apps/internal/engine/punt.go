@@ -26,13 +26,35 @@ type Punt struct {
 	Sender  *location.VM
 }
 
+// PacketIn takes a frame that a switch has sent.
+func (e *Engine) PacketIn(name string, packet ofproto.PacketIn) {
+	punt := e.readPunt(name, packet)
+	if punt == nil {
+		return
+	}
+	for _, see := range e.apps.everyPunt {
+		e.guard(see.app, "looking at a frame", func() { see.call(punt) })
+	}
+	e.Dispatch(punt)
+}
+
+// Dispatch gives a frame to the handlers of its reason. An app may make one up, to ask the others as a VM would.
+func (e *Engine) Dispatch(punt *Punt) {
+	for _, handle := range e.apps.byReason[punt.Why.Code] {
+		var taken bool
+		if e.guard(handle.app, "handling a frame", func() { taken = handle.call(e, punt) }); taken {
+			return
+		}
+	}
+}
+
 func (e *Engine) readPunt(name string, packet ofproto.PacketIn) (punt *Punt) {
 	outlet := Outlet{controller.InPort(packet), uint16(packet.Match.Get(pipeline.InVLAN))}
 	message := frame.Parse(packet.Frame)
 	e.Read(func(s State) {
-		port, why := s.Topology.Switch(name).Port(outlet.Port), pipeline.ReasonOf(packet.Match.Get(pipeline.Why))
-		if outlet.Port == 0 && why == pipeline.Oversized {
-			port = &controller.Port{} // it was free to leave by any port, so it has lost its own
+		port, why := s.Topology.Switch(name).Port(outlet.Port), e.Layout().ReasonOf(packet.Match.Get(pipeline.Why))
+		if outlet.Port == 0 && why.Portless {
+			port = &controller.Port{}
 		}
 		if port == nil {
 			return

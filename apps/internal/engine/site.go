@@ -27,8 +27,7 @@ func (s State) Site(name string) *Site {
 	if self == nil || bridge == nil {
 		return nil
 	}
-	// A gateway's member has no sender to ask for, so it holds every entry.
-	keeps := s.engine.tables.Keeps(self) && s.GatewayOn(name) == nil
+	keeps := s.engine.apps.cache.Limits(s.Directory, self)
 	return &Site{State: s, Self: self, Bridge: bridge, PortRate: uint32(s.engine.config.PortRate), KeepsTable: keeps}
 }
 
@@ -93,15 +92,15 @@ func (s *Site) objects(yield func(controller.Object)) {
 		yield(NetworkKind.Object(s.Network(name).ID))
 		if !s.KeepsTable {
 			seats(s.Seats(name))
-		} else if g, _ := s.GatewayOf(name); g != nil {
-			for _, m := range g.Members {
-				yield(VMKind.Object(s.SeatOf(m.Switch, name).ID))
+		} else {
+			for _, vm := range s.engine.apps.cache.Pinned(s.Directory, name) {
+				yield(VMKind.Object(vm.ID))
 			}
 		}
 	}
 	if s.KeepsTable {
 		seats(s.SeatsOn(s.Self.Name))
-		for id := range s.engine.tables.Entries(s.Self.Name) {
+		for id := range s.engine.apps.cache.Entries(s.Self.Name) {
 			yield(VMKind.Object(id))
 		}
 	}

@@ -38,7 +38,7 @@ func (s State) PortOf(at *location.Attachment) *controller.Port {
 // VMState returns Pending, Active or Down.
 func (s State) VMState(vm *location.VM) string {
 	switch port := s.PortOf(&vm.Attachment); {
-	case vm.Unmanaged() || vm.IsGateway():
+	case vm.Unmanaged() || vm.Virtual():
 		return Active
 	case port == nil:
 		return Pending
@@ -48,7 +48,7 @@ func (s State) VMState(vm *location.VM) string {
 	return Active
 }
 
-// Up reports whether a VM's port exists and is up. An unmanaged VM and a gateway's seat always are.
+// Up reports whether a VM's port exists and is up. An unmanaged or a virtual one always is.
 func (s State) Up(vm *location.VM) bool { return s.VMState(vm) == Active }
 
 // Role returns a switch's role, or "" if there is no such switch.
@@ -91,7 +91,8 @@ func (s State) connectionStatus(name string) Status {
 	if health.FailedOpen {
 		status.Warnings = append(status.Warnings, controller.StandaloneWarning(bridge.Bridge))
 	}
-	status.Warnings = append(status.Warnings, s.tunnelWarnings(name)...)
-	status.Warnings = append(status.Warnings, s.linkWarnings(bridge)...)
+	for _, warn := range s.engine.apps.warnings {
+		s.engine.guard(warn.app, "listing a switch's warnings", func() { status.Warnings = append(status.Warnings, warn.call(s, bridge)...) })
+	}
 	return status
 }

@@ -23,8 +23,12 @@ func (u *Update) touchAround(name string, object controller.Object) {
 
 func (u *Update) touchLinksEverywhere() {
 	u.engine.mtus.core = new(coreMTUs)
+	u.touchEverywhere(LinksObject)
+}
+
+func (u *Update) touchEverywhere(object controller.Object) {
 	for sw := range u.Topology.Switches() {
-		u.Change.Touch(sw.Name, LinksObject)
+		u.Change.Touch(sw.Name, object)
 	}
 }
 
@@ -44,7 +48,7 @@ func (u *Update) TouchVM(vm *location.VM) {
 	for name := range u.FirstHops(vm.Network) {
 		u.Change.Touch(name, object)
 	}
-	for name := range u.engine.tables.Holders(vm) {
+	for name := range u.engine.apps.cache.Holders(vm) {
 		u.Change.Touch(name, object)
 	}
 	for _, v := range u.VacanciesOf(vm.Name) {

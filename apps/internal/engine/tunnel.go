@@ -2,7 +2,6 @@ package engine
 
 import (
 	"cmp"
-	"fmt"
 	"net/netip"
 	"slices"
 
@@ -44,40 +43,6 @@ func (s State) narrowest(network *location.Network, assumed int) (least int) {
 		}
 	}
 	return least
-}
-
-// tunnelWarnings says what keeps a switch from carrying its vxlan networks.
-func (s State) tunnelWarnings(name string) []string {
-	for network := range s.NetworksOn(name) {
-		switch sw, bridge := s.Switch(name), s.Topology.Switch(name); {
-		case sw == nil || s.Network(network).Mode != location.VXLAN:
-		case !sw.VTEP.IsValid():
-			return []string{fmt.Sprintf("it has VMs of the vxlan network %q, but no VTEP; run: locus switch set %s --vtep ADDRESS", network, ShellWord(name))}
-		case bridge.PortNamed(location.TunnelPort) == nil:
-			return []string{fmt.Sprintf("it has VMs of the vxlan network %q, but no tunnel port; run: ovs-vsctl add-port %s %s -- set Interface %[3]s "+
-				"type=vxlan options:remote_ip=flow options:local_ip=flow options:key=flow", network, bridge.Bridge, location.TunnelPort)}
-		default:
-			if warning := s.mtuWarning(name, s.Network(network)); warning != "" {
-				return []string{warning}
-			}
-		}
-	}
-	return nil
-}
-
-// mtuWarning names a VM whose largest packets may vanish in an underlay of unknown size.
-func (s State) mtuWarning(name string, network *location.Network) string {
-	managed := s.Managed(name)
-	if managed == nil || s.Switch(name).UnderlayMTU != 0 {
-		return ""
-	}
-	for _, seat := range s.SeatsIn(name, network.Name) {
-		if mtu := managed.Interfaces[seat.At().Port].MTU; mtu+location.TunnelBytes > EthernetMTU {
-			return fmt.Sprintf("the port of VM %q has an MTU of %d, which needs an underlay of %d; give the VM an MTU of %d, or run: locus switch set %s --underlay-mtu MTU",
-				seat.VM.Name, mtu, mtu+location.TunnelBytes, EthernetMTU-location.TunnelBytes, ShellWord(name))
-		}
-	}
-	return ""
 }
 
 // touchMembers touches the network of a vacancy at a VTEP, because that VTEP counts as a member.

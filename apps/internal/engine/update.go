@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"fmt"
 	"maps"
 	"slices"
 
@@ -34,7 +35,7 @@ func (u *Update) Queue(do func()) {
 }
 
 // Write runs one transaction, and touches the flows that depend on what it changed.
-// Within App.Changed it is queued, and a failure is only logged. Use Queue there to get the error.
+// Within an observer it is queued, and a failure is only logged. Use Queue there to get the error.
 func (u *Update) Write(write func(*location.Tx) error) error {
 	if u.observing {
 		u.Queue(func() {
@@ -59,7 +60,7 @@ func (u *Update) Write(write func(*location.Tx) error) error {
 	for len(u.queue) > 0 {
 		next := u.queue[0]
 		u.queue = u.queue[1:]
-		next()
+		u.engine.Guarded(next)()
 	}
 	return nil
 }
@@ -68,10 +69,8 @@ func (u *Update) observe(changes location.Changes) {
 	u.observing = true
 	defer func() { u.observing = false }()
 	u.directoryChanged(changes)
-	for _, app := range u.engine.config.Apps {
-		if app.Changed != nil {
-			app.Changed(u, changes)
-		}
+	for _, observe := range u.engine.apps.observe {
+		u.engine.guard(observe.app, "following a write", func() { observe.call(u, changes) })
 	}
 }
 
@@ -104,6 +103,12 @@ func (u *Update) settle(tx *location.Tx) error {
 	}
 	for network := range shared {
 		tx.Repick(network, u.Up)
+	}
+	for _, settle := range u.engine.apps.settle {
+		err := fmt.Errorf("app %s failed to check the write; see the log", settle.app.Name)
+		if u.engine.guard(settle.app, "checking a write", func() { err = settle.call(u.State, tx) }); err != nil {
+			return err
+		}
 	}
 	return nil
 }
@@ -158,7 +163,7 @@ func (u *Update) follow(switches, networks []string) {
 		return u.setUplinks(tx, switches)
 	})
 	if err != nil {
-		u.engine.behind = true
+		u.engine.retryUplinks = true
 		u.engine.Log.WithError(err).Error("the directory could not follow the topology")
 	}
 }

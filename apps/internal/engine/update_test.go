@@ -25,16 +25,20 @@ func newStore(t *testing.T) location.Store {
 
 func TestEveryAppSeesWritesInOrder(t *testing.T) {
 	follows := map[string][]string{"a": {"b", "c"}, "b": {"d"}}
-	writer := App{Changed: func(u *Update, changes location.Changes) {
-		for _, name := range follows[changes.Networks[0].New.Name] {
-			check(t, u.Write(setMode(name, "mat")))
-		}
+	writer := App{Name: "writer", Setup: func(r *Registry) {
+		r.Observe(func(u *Update, changes location.Changes) {
+			for _, name := range follows[changes.Networks[0].New.Name] {
+				check(t, u.Write(setMode(name, "mat")))
+			}
+		})
 	}}
 	var seen []string
-	reader := App{Changed: func(u *Update, changes location.Changes) {
-		if seen = append(seen, changes.Networks[0].New.Name); len(slices.Collect(u.Networks())) != len(seen) {
-			t.Errorf("after %v the directory already has a later write", seen)
-		}
+	reader := App{Name: "reader", Setup: func(r *Registry) {
+		r.Observe(func(u *Update, changes location.Changes) {
+			if seen = append(seen, changes.Networks[0].New.Name); len(slices.Collect(u.Networks())) != len(seen) {
+				t.Errorf("after %v the directory already has a later write", seen)
+			}
+		})
 	}}
 	_, err := newEngine(t, Config{Apps: []App{writer, reader}}).Write(setMode("a", "mat"))
 	check(t, err)

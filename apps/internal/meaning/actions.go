@@ -87,9 +87,9 @@ func (r *reader) action(action ofproto.Action) step {
 	case ofproto.Pop:
 		return say("set %s to what was saved last", r.bitsName(a.Dst))
 	case ofproto.Resubmit:
-		return say("run %s", tableName(a.Table))
+		return say("run %s", r.tableName(a.Table))
 	case ofproto.Goto:
-		return say("go to %s", tableName(a.Table))
+		return say("go to %s", r.tableName(a.Table))
 	case ofproto.Clone:
 		return say("with a copy %s", r.nested(a.Actions))
 	case ofproto.ToGroup:
@@ -156,7 +156,7 @@ func (r *reader) learn(a ofproto.Learn) step {
 			}
 		}
 	}
-	text := "add a flow to " + tableName(a.Table)
+	text := "add a flow to " + r.tableName(a.Table)
 	if a.HardTimeout != 0 {
 		text += fmt.Sprintf(" for %d s", a.HardTimeout)
 	}

@@ -178,7 +178,7 @@ func (r *reader) show(holds pipeline.Content, bits ofproto.Range, v, mask value)
 	case pipeline.HoldsSwitch:
 		return r.switchName(v.Lo)
 	case pipeline.HoldsReason:
-		return reason(v.Lo)
+		return r.reason(v.Lo)
 	case pipeline.HoldsTenant:
 		return r.tenantName(v.Lo)
 	}

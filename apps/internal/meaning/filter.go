@@ -23,7 +23,7 @@ type Filter struct {
 }
 
 // Parse checks a query. Its error is a *location.Error that names the part at fault.
-func (q Query) Parse(d *location.Directory) (f Filter, err error) {
+func (q Query) Parse(d *location.Directory, layout *pipeline.Declarations) (f Filter, err error) {
 	if f.vm = q.VM; q.VM != "" && d.VM(q.VM) == nil {
 		return f, location.Refuse(location.NotFound, "vm", "no VM is named %q", q.VM)
 	}
@@ -43,7 +43,7 @@ func (q Query) Parse(d *location.Directory) (f Filter, err error) {
 		f.mac = &mac
 	}
 	if q.Table != "" {
-		if f.table = parseTable(strings.TrimSpace(q.Table)); f.table == nil {
+		if f.table = parseTable(layout, strings.TrimSpace(q.Table)); f.table == nil {
 			return f, location.Refuse(location.Invalid, "table", "%q is neither a number from 0 to 255 nor a table's name, such as %s", q.Table, pipeline.Locate.Name)
 		}
 	}
@@ -58,11 +58,11 @@ func parseIPs(text string) netip.Prefix {
 	return prefix.Masked()
 }
 
-func parseTable(text string) *uint8 {
+func parseTable(layout *pipeline.Declarations, text string) *uint8 {
 	if id, err := strconv.ParseUint(text, 10, 8); err == nil {
 		return new(uint8(id))
 	}
-	for _, table := range pipeline.Declared.Tables() {
+	for _, table := range layout.Tables() {
 		if strings.EqualFold(table.Name, text) {
 			return &table.ID
 		}
@@ -72,7 +72,7 @@ func parseTable(text string) *uint8 {
 
 // Search returns a filter for each thing that a search text is the whole of: a VM, a network, an IP or a MAC.
 // As in a flow's owner, "vm " or "network " may come before a name.
-func Search(d *location.Directory, text string) (filters []Filter) {
+func Search(d *location.Directory, layout *pipeline.Declarations, text string) (filters []Filter) {
 	queries := []Query{{VM: text}, {Network: text}, {IP: text}, {MAC: text}}
 	switch kind, name, _ := strings.Cut(text, " "); strings.ToLower(kind) {
 	case "vm":
@@ -81,7 +81,7 @@ func Search(d *location.Directory, text string) (filters []Filter) {
 		queries = append(queries, Query{Network: name})
 	}
 	for _, q := range queries {
-		if f, err := q.Parse(d); err == nil && q != (Query{}) {
+		if f, err := q.Parse(d, layout); err == nil && q != (Query{}) {
 			filters = append(filters, f)
 		}
 	}

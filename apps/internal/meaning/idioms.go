@@ -56,14 +56,14 @@ func (r *reader) idiom(set facts, actions []ofproto.Action) (s step, used int) {
 // call tells a table that is run with its argument in a register.
 func (r *reader) call(set facts, call ofproto.Resubmit) step {
 	code, _ := set.peek(Why)
-	why := ReasonOf(code)
+	why := r.layout.ReasonOf(code)
 	next, _ := set.peek(NextHop.All())
 	where, told := r.quietly(func(r *reader) (string, uint64) { return r.whereabouts(next) })
 	switch table := call.Table; {
 	case table == Dropped.ID && why.Name != "" && set.takeIf(Why, code):
-		return say("drop as %s", reason(code))
+		return say("drop as %s", r.reason(code))
 	case table == Limit.ID && why.Name != "" && set.takeIf(Why, code):
-		return say("send to the controller as %s", reason(code))
+		return say("send to the controller as %s", r.reason(code))
 	case table == Downlink.ID && where != "" && next&Below.Bit(true) != 0 && next&^told == 0 && set.takeIf(NextHop.All(), next):
 		return step{"send down to", fmt.Sprintf("%s by link VLAN %d", r.switchName(part(next, Hypervisor)), part(next, OutVLAN))}
 	case table == Down.ID && set.has(OutPort):
@@ -120,7 +120,7 @@ func (r *reader) move(set facts, move ofproto.Move, actions []ofproto.Action) (s
 		key = wide(Address)
 	}
 	if call, ok := at[ofproto.Resubmit](actions, 1); ok && (key == wide(Address) || key == wide(Subject)) {
-		return step{"look up", r.bitsName(move.Src) + " in " + tableName(call.Table)}, 2
+		return step{"look up", r.bitsName(move.Src) + " in " + r.tableName(call.Table)}, 2
 	}
 	return r.action(move), 1
 }

@@ -25,6 +25,7 @@ type World struct {
 // Dump is what one switch holds. It is for one goroutine.
 type Dump struct {
 	name      string
+	layout    *pipeline.Declarations
 	registers []pipeline.Register
 	groups    map[uint32]ofproto.Group
 	// switches has the names of switches by id, once one is asked for.
@@ -45,8 +46,8 @@ type hop struct {
 }
 
 // NewDump starts the dump of a switch. Add each of its flows before reading any.
-func NewDump(name string, groups []ofproto.Group) *Dump {
-	d := &Dump{name: name, registers: pipeline.Declared.Named(), groups: map[uint32]ofproto.Group{}, hops: map[macIn]hop{}}
+func NewDump(layout *pipeline.Declarations, name string, groups []ofproto.Group) *Dump {
+	d := &Dump{name: name, layout: layout, registers: layout.Named(), groups: map[uint32]ofproto.Group{}, hops: map[macIn]hop{}}
 	for _, g := range groups {
 		d.groups[g.ID] = g
 	}

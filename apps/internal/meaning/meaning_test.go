@@ -38,7 +38,7 @@ func emptyWorld(t *testing.T) World {
 }
 
 func read(w World, f ofproto.Flow, groups ...ofproto.Group) Reading {
-	d := NewDump("hv1", groups)
+	d := NewDump(&Declared, "hv1", groups)
 	d.Add(f)
 	return d.Read(w, f, nil)
 }

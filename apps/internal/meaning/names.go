@@ -28,8 +28,8 @@ func aside(text, remark string) string {
 	return text + " (" + remark + ")"
 }
 
-func tableName(id uint8) string {
-	if name := pipeline.Declared.TableName(id); name != "" {
+func (r *reader) tableName(id uint8) string {
+	if name := r.layout.TableName(id); name != "" {
 		return name
 	}
 	return fmt.Sprint("table ", id)
@@ -255,8 +255,8 @@ func (r *reader) vteps(v, mask value, width int) string {
 	return text
 }
 
-func reason(code uint64) string {
-	if why := pipeline.ReasonOf(code); why.Name != "" {
+func (r *reader) reason(code uint64) string {
+	if why := r.layout.ReasonOf(code); why.Name != "" {
 		return aside(why.Name, why.Text)
 	}
 	if code == 0 {

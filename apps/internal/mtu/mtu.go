@@ -14,28 +14,40 @@ import (
 	"github.com/locus-sdn/locus/ofproto"
 )
 
-// App returns the app. It must see punted frames first, since some of its own have no port.
+// declared holds the tables, registers and reasons that only this app uses.
+var declared Declarations
+
+// App returns the app.
 func App() engine.App {
-	return engine.App{Name: "mtu", Switch: divert, Links: limits, Network: header, Punt: new(handler).oversized}
+	return engine.App{Name: "mtu", Setup: func(r *engine.Registry) {
+		r.Declare(&declared)
+		r.Switch(divert)
+		r.Links(limits)
+		r.Network(header)
+		r.OnPunt(new(handler).oversized, Oversized)
+		r.Warn(linkWarnings)
+		r.Check(examine)
+		r.Trace(engine.Tracer{Punted: traced})
+	}}
 }
 
 var (
-	headerSize = Declared.Table(240, "header-size", "looks up how many bytes the network's header adds")
-	measure    = Declared.Table(241, "measure", "compares the packet with the MTU of the way ahead")
-	measured   = Declared.Table(242, "measured", "sends a packet that fits on its way, and one that does not to the controller")
+	headerSize = declared.Table(240, "header-size", "looks up how many bytes the network's header adds")
+	measure    = declared.Table(241, "measure", "compares the packet with the MTU of the way ahead")
+	measured   = declared.Table(242, "measured", "sends a packet that fits on its way, and one that does not to the controller")
 )
 
 var (
 	// overhead is 0 in a vxlan network, and for a frame that gets no header.
-	overhead = Declared.Register("overhead", Origin, 51, 6)
+	overhead = declared.Register("overhead", Origin, 51, 6)
 
 	// A frame is measured once as it enters the fabric, with or without a header, and once more before a link to a hypervisor.
-	wrapping   = Declared.Flag("wrapping", Origin, 57, "it is being measured for a header")
-	descending = Declared.Flag("descending", Origin, 58, "it is being measured for a hypervisor's link")
-	cleared    = Declared.Flag("cleared", Origin, 63, "it is cleared for the fabric")
+	wrapping   = declared.Flag("wrapping", Origin, 57, "it is being measured for a header")
+	descending = declared.Flag("descending", Origin, 58, "it is being measured for a hypervisor's link")
+	cleared    = declared.Flag("cleared", Origin, 63, "it is cleared for the fabric")
 
 	// splittable is IPv4 other than TCP, which may be bulk traffic that needs fragmenting.
-	splittable = Declared.Flag("splittable", ofproto.Reg14, 27, "it is IPv4 other than TCP")
+	splittable = declared.Flag("splittable", ofproto.Reg14, 27, "it is IPv4 other than TCP")
 )
 
 // Only IP is measured: nothing can be done for other frames.

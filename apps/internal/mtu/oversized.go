@@ -33,9 +33,6 @@ type conversation struct {
 
 // oversized fragments a packet that allows it, and else tells its sender the MTU.
 func (h *handler) oversized(e *engine.Engine, punt *engine.Punt) bool {
-	if punt.Why != Oversized {
-		return false
-	}
 	mtu := int(punt.Match.Get(MTU))
 	from, to := frame.Addresses(punt.Frame)
 	if punt.Network == nil || !to.IsValid() {

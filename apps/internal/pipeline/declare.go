@@ -1,6 +1,7 @@
 package pipeline
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
@@ -8,7 +9,7 @@ import (
 	"github.com/locus-sdn/locus/ofproto"
 )
 
-// Declared holds every table and register.
+// Declared holds the tables, registers and reasons that the apps share. The engine adds those of each app to its copy.
 var Declared Declarations
 
 // Declarations is a pipeline with what a person needs to read its flows: what each table does, and what each register holds.
@@ -16,6 +17,7 @@ type Declarations struct {
 	controller.Pipeline
 	purposes map[uint8]string
 	named    []Register
+	reasons  []Reason
 }
 
 // Content is the type of what a register holds.
@@ -57,6 +59,9 @@ type Register struct {
 
 // Table declares a table. Its purpose is a sentence without the subject, such as "takes off the VLAN tag".
 func (d *Declarations) Table(id uint8, name, purpose string) controller.Table {
+	if slices.ContainsFunc(d.Tables(), func(other controller.Table) bool { return other.Name == name }) {
+		panic(fmt.Sprintf("two tables are called %s", name))
+	}
 	if d.purposes == nil {
 		d.purposes = map[uint8]string{}
 	}
@@ -92,6 +97,20 @@ func (d *Declarations) Alias(name string, bits ofproto.Range, holds Content, in 
 func (d *Declarations) AliasFlag(name string, flag controller.Flag, says string, in ...controller.Table) controller.Flag {
 	d.named = append(d.named, Register{Range: flag.Range, Name: name, Holds: HoldsFlag, Says: says, Alias: true, Tables: in})
 	return flag
+}
+
+// Include declares all that another has. Like any declaration, it panics at a clash.
+func (d *Declarations) Include(other *Declarations) {
+	for _, table := range other.Tables() {
+		d.Table(table.ID, table.Name, other.Purpose(table.ID))
+	}
+	for _, r := range other.Registers() {
+		d.Pipeline.Register(r.Name, r.Field, int(r.Offset), int(r.Bits))
+	}
+	for _, why := range other.reasons {
+		d.Reason(why)
+	}
+	d.named = append(d.named, other.named...)
 }
 
 // Purpose returns what a table does, or "" if it is not declared.

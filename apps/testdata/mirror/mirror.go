@@ -16,10 +16,13 @@ import (
 
 // App returns the app. It tells seen of each change of a mirror. Mirrors come first, though they refer to collectors.
 func App(seen func(name string, exists bool)) engine.App {
-	return engine.App{Name: "mirror", Kinds: []engine.Kind{mirrors, collectors}, Changed: func(_ *engine.Update, changes location.Changes) {
-		for _, change := range mirrors.Changes(changes) {
-			seen(change.Versions()[0].Name, change.New != nil)
-		}
+	return engine.App{Name: "mirror", Setup: func(r *engine.Registry) {
+		r.Kind(mirrors, collectors)
+		r.Observe(func(_ *engine.Update, changes location.Changes) {
+			for _, change := range mirrors.Changes(changes) {
+				seen(change.Versions()[0].Name, change.New != nil)
+			}
+		})
 	}}
 }
 

@@ -7,14 +7,15 @@ import (
 	"github.com/locus-sdn/locus/apps/location"
 )
 
-// Tables says which remote VMs a first hop holds. A switch that keeps no table
-// holds every VM of the networks it hosts, which takes no state. All methods
-// but Usage run under the lock.
-type Tables interface {
+// RemoteCache limits which remote VMs have flows on a switch. A switch that keeps no table
+// holds every VM of the networks it hosts, which takes no state. All methods but Usage run under the lock.
+type RemoteCache interface {
 	// Policy returns the name of the distribution policy.
 	Policy() string
-	// Keeps reports whether a switch has a table.
-	Keeps(*location.Switch) bool
+	// Limits reports whether a switch has a table.
+	Limits(*location.Directory, *location.Switch) bool
+	// Pinned returns the VMs of a network that each of its first hops holds, table or not.
+	Pinned(d *location.Directory, network string) []*location.VM
 	// Held returns a VM as a switch's table has it, which may be at an old location, or nil.
 	Held(name string, vm *location.VM) *location.VM
 	// Entries yields the ids of the VMs in a switch's table.
@@ -37,31 +38,25 @@ type Usage struct {
 	Answered bool
 }
 
-// noTables stands in where no app has Tables.
-type noTables struct{}
+// noCache stands in where no app has a RemoteCache.
+type noCache struct{}
 
-func (noTables) Policy() string                               { return "sal-push" }
-func (noTables) Keeps(*location.Switch) bool                  { return false }
-func (noTables) Held(string, *location.VM) *location.VM       { return nil }
-func (noTables) Entries(string) iter.Seq[uint32]              { return func(func(uint32) bool) {} }
-func (noTables) Holders(*location.VM) iter.Seq[string]        { return func(func(string) bool) {} }
-func (noTables) HasStale(*location.VM) bool                   { return false }
-func (noTables) Usage(context.Context, *Engine, string) Usage { return Usage{} }
-
-func tablesOf(apps []App) Tables {
-	for _, app := range apps {
-		if app.Tables != nil {
-			return app.Tables
-		}
-	}
-	return noTables{}
-}
+func (noCache) Policy() string                                    { return "sal-push" }
+func (noCache) Limits(*location.Directory, *location.Switch) bool { return false }
+func (noCache) Pinned(*location.Directory, string) []*location.VM { return nil }
+func (noCache) Held(string, *location.VM) *location.VM            { return nil }
+func (noCache) Entries(string) iter.Seq[uint32]                   { return func(func(uint32) bool) {} }
+func (noCache) Holders(*location.VM) iter.Seq[string]             { return func(func(string) bool) {} }
+func (noCache) HasStale(*location.VM) bool                        { return false }
+func (noCache) Usage(context.Context, *Engine, string) Usage      { return Usage{} }
 
 // Policy returns the name of the distribution policy.
-func (e *Engine) Policy() string { return e.tables.Policy() }
+func (e *Engine) Policy() string { return e.apps.cache.Policy() }
 
 // Usage returns a switch's Usage. It waits for the switch until ctx ends, so call it without the lock.
-func (e *Engine) Usage(ctx context.Context, name string) Usage { return e.tables.Usage(ctx, e, name) }
+func (e *Engine) Usage(ctx context.Context, name string) Usage {
+	return e.apps.cache.Usage(ctx, e, name)
+}
 
 // Knows reports whether the switch answers for a VM of a network that it hosts.
 func (s *Site) Knows(vm *location.VM) bool {
@@ -72,10 +67,10 @@ func (s *Site) Knows(vm *location.VM) bool {
 
 // consultTable narrows or widens an entry to what the switch's table holds.
 func (s *Site) consultTable(e *Entry) {
-	if !s.KeepsTable || e.Local || e.Below != nil || e.IsGateway() {
+	if !s.KeepsTable || e.Local || e.Below != nil || e.Virtual() {
 		return
 	}
-	held := s.engine.tables.Held(s.Self.Name, e.VM)
+	held := s.engine.apps.cache.Held(s.Self.Name, e.VM)
 	// A ToR that redirects for the VM must know where it is now.
 	if e.Resolves = held != nil && s.Up(e.VM); e.Resolves && len(e.Left) == 0 {
 		e.VM = held
@@ -85,5 +80,5 @@ func (s *Site) consultTable(e *Entry) {
 // reliedOn reports whether a stale entry may still lead to a vacancy.
 func (s State) reliedOn(v *location.Vacancy) bool {
 	vm := s.VM(v.VM)
-	return vm != nil && s.engine.tables.HasStale(vm)
+	return vm != nil && s.engine.apps.cache.HasStale(vm)
 }

@@ -1,31 +1,34 @@
-package engine
+package gateway
 
 import (
 	"fmt"
 	"slices"
 
+	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
 )
 
-// SetSilent records whether a gateway's member has stopped answering over the underlay. It touches nothing.
-func (u *Update) SetSilent(member string, silent bool) {
-	if !silent {
-		delete(u.engine.silent, member)
-		return
+// silent holds the members that do not answer over the underlay.
+var silent engine.Var[map[string]bool]
+
+// setSilent touches nothing.
+func setSilent(u *engine.Update, member string, is bool) {
+	switch members := silent.In(u.State); {
+	case !is:
+		delete(*members, member)
+	case *members == nil:
+		*members = map[string]bool{member: true}
+	default:
+		(*members)[member] = true
 	}
-	if u.engine.silent == nil {
-		u.engine.silent = map[string]bool{}
-	}
-	u.engine.silent[member] = true
 }
 
-// Silent reports what SetSilent recorded.
-func (s State) Silent(member string) bool { return s.engine.silent[member] }
+func isSilent(s engine.State, member string) bool { return (*silent.In(s))[member] }
 
-// MemberFault returns why a gateway's member cannot carry a network's traffic, or "".
+// memberFault returns why a gateway's member cannot carry a network's traffic, or "".
 // A lost control connection is no fault.
-func (s State) MemberFault(member, network string) string {
+func memberFault(s engine.State, member, network string) string {
 	g, segment := s.GatewayOf(network)
 	bridge, overlay := s.Topology.Switch(member), s.Network(network).Mode == location.VXLAN
 	switch {
@@ -37,9 +40,9 @@ func (s State) MemberFault(member, network string) string {
 		return "it has no link to a ToR"
 	case overlay && bridge.PortNamed(location.TunnelPort) == nil:
 		return "it has no tunnel port"
-	case overlay && s.engine.silent[member]:
+	case overlay && isSilent(s, member):
 		return "it does not answer over the underlay"
-	case !overlay && s.cutOff(bridge):
+	case !overlay && cutOff(s, bridge):
 		return "its links to the fabric are down"
 	}
 	for _, link := range g.Segments[len(g.Declared.Networks):] {
@@ -58,7 +61,7 @@ func sharesDefault(g *location.Gateway, tenant string) bool {
 }
 
 // cutOff reports whether a switch has links toward the core, and all are down.
-func (s State) cutOff(bridge *controller.Switch) (cut bool) {
+func cutOff(s engine.State, bridge *controller.Switch) (cut bool) {
 	for _, port := range bridge.Linked() {
 		if s.Role(port.Far.Switch) != location.Hypervisor {
 			if cut = !port.Up; !cut {
@@ -69,24 +72,24 @@ func (s State) cutOff(bridge *controller.Switch) (cut bool) {
 	return cut
 }
 
-// MemberState returns Pending, Active or Down, and the reason unless it is Active.
-func (s State) MemberState(g *location.Gateway, member string) (state, reason string) {
+// memberState returns Pending, Active or Down, and the reason unless it is Active.
+func memberState(s engine.State, g *location.Gateway, member string) (state, reason string) {
 	for _, segment := range g.Segments {
 		// A reply to a write may describe a gateway that the next write has replaced.
 		if s.SeatOf(member, segment.Network) == nil {
 			continue
 		}
-		if reason = s.MemberFault(member, segment.Network); s.Topology.Switch(member) == nil {
-			return Pending, reason
+		if reason = memberFault(s, member, segment.Network); s.Topology.Switch(member) == nil {
+			return engine.Pending, reason
 		} else if reason != "" {
-			return Down, reason
+			return engine.Down, reason
 		}
 	}
-	return Active, ""
+	return engine.Active, ""
 }
 
-// GatewayWarnings says what a gateway cannot do as it is declared, and how to fix that.
-func (s State) GatewayWarnings(g *location.Gateway) (warnings []string) {
+// gatewayWarnings says what a gateway cannot do as it is declared, and how to fix that.
+func gatewayWarnings(s engine.State, g *location.Gateway) (warnings []string) {
 	hasDefaults := slices.ContainsFunc(g.Routes, func(r location.Route) bool { return r.Tenant == "" })
 	for _, r := range g.Routes {
 		if hasDefaults && !r.Shared && g.DependsOnDefault(r) {
