@@ -3,6 +3,7 @@ package doctor
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/rest/api"
@@ -14,8 +15,13 @@ const restartFix = "restart Open vSwitch, and Locus puts its flows back; at %s r
 // checkConnected asks each connected switch for its flows and counters. A check that cannot run is a finding.
 func (r *report) checkConnected(ctx context.Context, e *engine.Engine) {
 	silent := e.EachConnected(func(name string) {
-		r.checkDrift(ctx, e, name)
-		r.checkDrops(ctx, e, name)
+		err := r.checkDrift(ctx, e, name)
+		if err == nil {
+			err = r.checkDrops(ctx, e, name)
+		}
+		if err != nil {
+			r.Add(api.SeverityError, "switch "+name, fmt.Sprintf("its flows could not be checked: %v", err), "to check it alone, run: locus flows --diff %s", name)
+		}
 	})
 	problem := fmt.Sprintf("it does not answer within %v, so it gets no changes, and its flows could not be checked", engine.AnswerLimit)
 	e.Read(func(s engine.State) {
@@ -24,5 +30,19 @@ func (r *report) checkConnected(ctx context.Context, e *engine.Engine) {
 				r.Add(api.SeverityError, "switch "+name, problem, restartFix, bridge.Host)
 			}
 		}
+	})
+}
+
+// awaitSynced gives one switch some time to confirm what is on its way. Waiting for all would wait for one that hangs.
+func awaitSynced(ctx context.Context, e *engine.Engine, name string) {
+	const interval = 20 * time.Millisecond
+	ctx, synced := context.WithTimeout(ctx, engine.AnswerLimit)
+	defer synced()
+	engine.Every(ctx, interval, func() {
+		e.Read(func(s engine.State) {
+			if s.Topology.Switch(name).Health().Synced {
+				synced()
+			}
+		})
 	})
 }

@@ -113,18 +113,19 @@ func (r *report) checkVMs(s engine.State, target string) {
 }
 
 // checkDrift looks twice, because a change on its way looks like drift once.
-func (r *report) checkDrift(ctx context.Context, e *engine.Engine, name string) {
+func (r *report) checkDrift(ctx context.Context, e *engine.Engine, name string) error {
 	first, err := e.Drift(ctx, name)
 	if err != nil || len(first.Missing)+len(first.Unexpected) == 0 {
-		return
+		return err
 	}
-	e.Controller.Outstanding().Wait(ctx)
+	awaitSynced(ctx, e, name)
 	second, err := e.Drift(ctx, name)
 	missing, unexpected := inBoth(first.Missing, second.Missing), inBoth(first.Unexpected, second.Unexpected)
 	if err == nil && missing+unexpected > 0 {
 		r.Add(api.SeverityError, "switch "+name, fmt.Sprintf("its flows have drifted: %d missing, %d unexpected", missing, unexpected),
 			"wait a minute for the audit, or run: locus flows --repair %s", name)
 	}
+	return err
 }
 
 func inBoth(a, sorted []string) (n int) {
@@ -146,14 +147,15 @@ var permits = map[pipeline.Reason]string{
 	pipeline.FabricHeader:  "stop those frames in the guest, which is one of: locus vm list --switch %s",
 }
 
-func (r *report) checkDrops(ctx context.Context, e *engine.Engine, name string) {
+func (r *report) checkDrops(ctx context.Context, e *engine.Engine, name string) error {
 	drops, err := e.Drops(ctx, name)
-	if err != nil && ctx.Err() != nil {
-		r.Add(api.SeverityError, "switch "+name, "it does not answer", "on its server, run: ovs-appctl coverage/show")
+	if err != nil {
+		return err
 	}
 	for reason, fix := range permits {
-		if n := drops[reason]; n > 0 && err == nil {
+		if n := drops[reason]; n > 0 {
 			r.Add(api.SeverityNotice, "switch "+name, fmt.Sprintf("it has dropped %d frames; %s", n, reason.Text), fix, name)
 		}
 	}
+	return nil
 }
