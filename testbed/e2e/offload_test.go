@@ -50,26 +50,29 @@ func TestOffloadsOverLinksThatHaveNone(t *testing.T) {
 		check(t, k.B.ComputeChecksums())
 	}
 
-	// The formats that wrap come last, so that the doctor has no cause to speak before them.
-	for i, format := range slices.Backward(everyFormat) {
+	offloaded := f.Datapath == lab.Kernel
+	quietDoctor := func() {
+		if out, _ := f.ctl.CLI("doctor"); strings.Contains(out, cannotSegment) {
+			t.Errorf("with %s, the doctor says:\n%s", f.format, out)
+		}
+	}
+	for i, format := range everyFormat {
 		f.format = format
 		hosts := f.join(t, fmt.Sprint("tenant", i), fmt.Sprint("a", i), fmt.Sprint("b", i))
 		a, b := hosts[0], hosts[1]
-		offloaded := f.Datapath == lab.Kernel
 		if offloaded && (format == lab.MPLS || format == lab.PBB) {
 			before := f.unsent(t)
+			if before == 0 {
+				quietDoctor() // the header alone is no cause
+			}
 			check(t, a.Transfer(b, b.IPv4(), 1<<15)) // TCP sends each lost segment again, alone
 			if f.unsent(t) == before {
 				t.Errorf("this kernel can segment under %s, which the doctor denies", format)
 			}
-			finding := f.finding(t, "switch hv1 and 1 more", cannotSegment)
-			for _, h := range hosts {
-				f.applyFix(t, &lab.OVS{NS: h.Namespace}, finding, "INTERFACE", lab.HostInterface)
-			}
-			offloaded = false
-		} else if out, _ := f.ctl.CLI("doctor"); strings.Contains(out, cannotSegment) {
-			t.Errorf("with %s, the doctor says:\n%s", format, out)
+			f.applyFix(t, nil, f.finding(t, "switch hv", cannotSegment))
+			check(t, f.Settle())
 		}
+		quietDoctor()
 		eachFamily(t, string(format), func(t *testing.T, of family) {
 			before, sender := f.unsent(t), tap(t, "the port of a", a.Port.Interface)
 			check(t, a.PingSize(of(b), lab.HostMTU, lab.Patience))
