@@ -52,14 +52,10 @@ func (c *Controller) Drift(ctx context.Context, name string) (Drift, error) {
 	if err != nil {
 		return Drift{}, err
 	}
+	sparing := !s.spareGone.Load()
 	groups, err := s.conn.Groups(ctx)
 	if err != nil {
 		return Drift{}, err
-	}
-	for _, g := range groups {
-		if ourGroup(g) {
-			compared.group(g, 1)
-		}
 	}
 	var meters held
 	if err := meters.readMeters(ctx, s.conn, s.sw.MaxMeter > 0); err != nil {
@@ -69,6 +65,11 @@ func (c *Controller) Drift(ctx context.Context, name string) (Drift, error) {
 		compared.meter(m, 1)
 	}
 	want := c.desired(s.sw)
+	for _, g := range groups {
+		if _, wanted := want.groups[g.ID]; ourGroup(g) && (wanted || !isSpared(g, sparing)) {
+			compared.group(g, 1)
+		}
+	}
 	for _, f := range want.flows {
 		compared.flow(f, -1)
 	}

@@ -96,7 +96,7 @@ func TestGroupsWithOneHashKeepApart(t *testing.T) {
 	}
 	apply := func(h *held, objects ...Object) {
 		p := planWithoutClash(h, objects, build)
-		p.sweep()
+		p.sweep(slices.Clone)
 		p.done()
 	}
 

@@ -18,10 +18,12 @@ type held struct {
 
 	groups    map[uint32]uint64 // digests
 	contested contested
-	meters    map[uint32]ofproto.Meter
-	uses      map[Object]usage
-	sweep     bool // groups or meters may be out of use
-	rejected  map[Object]error
+	// hashing has the select groups that the switch had when it was read.
+	hashing  []uint32
+	meters   map[uint32]ofproto.Meter
+	uses     map[Object]usage
+	sweep    bool // groups or meters may be out of use
+	rejected map[Object]error
 }
 
 // usage is the groups and meters that one object's flows use.
@@ -135,6 +137,9 @@ func (h *held) read(ctx context.Context, conn *ofproto.Conn, hasMeters bool) err
 	for _, g := range groups {
 		if ourGroup(g) {
 			h.groups[g.ID] = digestOf(g)
+			if g.Type == ofproto.GroupSelect {
+				h.hashing = append(h.hashing, g.ID)
+			}
 		}
 	}
 	return h.readMeters(ctx, conn, hasMeters)

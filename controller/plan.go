@@ -150,7 +150,7 @@ func (o *Output) fingerprint(p position) fingerprint {
 
 // sweep also removes what belongs to no object. It comes last, because deleting
 // a group or a meter deletes the flows that use it.
-func (p *plan) sweep() {
+func (p *plan) sweep(spare func(gone []uint32) []uint32) {
 	p.swept = true
 	if p.held.unowned {
 		p.batch.DeleteCookie(0)
@@ -159,6 +159,7 @@ func (p *plan) sweep() {
 		return
 	}
 	p.goneGroups, p.goneMeters = p.held.unused(p.uses)
+	p.goneGroups = spare(p.goneGroups)
 	for _, id := range p.goneGroups {
 		p.batch.DeleteGroup(id)
 	}

@@ -10,9 +10,11 @@ import (
 )
 
 func (s *session) reconcileForever() error {
-	for {
+	for spared := time.After(spareTime); ; {
 		var err error
 		select {
+		case <-spared:
+			err = s.stopSparing()
 		case <-s.wake:
 			_, err = s.reconcile(false)
 		case finished := <-s.audits:
@@ -90,7 +92,7 @@ func (s *session) reconcile(all bool) (changes int, err error) {
 	}
 	rejectedBefore := len(s.held.rejected)
 
-	p.sweep()
+	p.sweep(s.spareGroups)
 	if changes = p.batch.Len(); changes <= smallBatch {
 		leave()
 	}
@@ -101,7 +103,7 @@ func (s *session) reconcile(all bool) (changes int, err error) {
 	} else if err = s.commit(p); s.isRejection(p, err) {
 		if err = s.salvage(objects, err); err == nil {
 			p = newPlan(&s.held, nil, nil)
-			p.sweep()
+			p.sweep(s.spareGroups)
 			changes, err = 0, s.commit(p)
 		}
 	}

@@ -68,7 +68,7 @@ func TestSharedGroupGoesWithItsLastUser(t *testing.T) {
 				out.Group(ofproto.GroupAll, ofproto.Bucket{Actions: []ofproto.Action{ofproto.Output{Port: 1}}})
 			}
 		})
-		p.sweep()
+		p.sweep(slices.Clone)
 		p.done()
 	}
 	apply(1, 2)

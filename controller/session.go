@@ -40,6 +40,8 @@ type session struct {
 
 	flows, packetIns, repairs atomic.Uint64
 	failedOpen                atomic.Bool
+	// spareOver is set when spareTime has passed, and spareGone once the groups have been deleted.
+	spareOver, spareGone atomic.Bool
 }
 
 // work is what may differ on a switch.
