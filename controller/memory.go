@@ -23,6 +23,8 @@ type storedSwitch struct {
 	Ports []storedPort `json:"ports"`
 	// Away says that the switch had lost its connection.
 	Away bool `json:"away,omitempty"`
+	// FullNames is the opposite of Switch.cutNames.
+	FullNames bool `json:"full_names,omitempty"`
 }
 
 type storedPort struct {
@@ -48,7 +50,7 @@ func (c *Controller) Recall(name string, data []byte) error {
 		return fmt.Errorf("the ports of switch %q are damaged: %w", name, err)
 	}
 	sw := newSwitch(name)
-	sw.Identity, sw.awaited = stored.Identity, !stored.Away
+	sw.Identity, sw.awaited, sw.cutNames = stored.Identity, !stored.Away, !stored.FullNames
 	for _, p := range stored.Ports {
 		port := &Port{Port: ofproto.Port{Number: p.Number, Name: p.Name, MAC: p.MAC, Down: p.Down, Live: p.Live}, Far: p.Far, Up: p.Up}
 		c.setMTU(port, p.MTU)
@@ -151,7 +153,7 @@ func (s *Switch) marshal() []byte {
 	if s == nil {
 		return nil
 	}
-	stored := storedSwitch{Identity: s.Identity, Away: !s.Connected() && !s.awaited}
+	stored := storedSwitch{Identity: s.Identity, Away: !s.Connected() && !s.awaited, FullNames: !s.cutNames}
 	for _, p := range s.ports {
 		stored.Ports = append(stored.Ports, storedPort{p.Number, p.Name, p.MAC, p.Down, p.Live, p.Far, p.Up, p.MTU})
 	}

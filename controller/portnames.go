@@ -27,13 +27,15 @@ func (p *Port) inDoubt() bool {
 
 // NamePorts gives the full names of a switch's ports by number, as OVSDB has them.
 // The switch need not have connected yet. Nil says that they are no longer known.
-func (ch *Change) NamePorts(name string, names map[uint32]string) {
+//
+// It returns the full name for each cut one by which an earlier release knew a port.
+func (ch *Change) NamePorts(name string, names map[uint32]string) (former map[string]string) {
 	if names == nil {
 		delete(ch.controller.portNames, name)
-		return
+		return nil
 	}
 	if known, ok := ch.controller.portNames[name]; ok && maps.Equal(known, names) {
-		return
+		return nil
 	}
 	ch.controller.portNames[name] = names
 	sw := ch.Switch(name)
@@ -41,6 +43,15 @@ func (ch *Change) NamePorts(name string, names map[uint32]string) {
 	for p := range sw.Ports() {
 		if full := names[p.Number]; full != p.Name && cut(full) == cut(p.Name) {
 			misnamed = append(misnamed, p)
+		}
+	}
+	if sw != nil && sw.cutNames {
+		sw.cutNames, former = false, map[string]string{}
+		ch.controller.memory.mark(name)
+		for _, p := range misnamed {
+			if p.appeared.IsZero() && len(p.Name) == cutLength && !slices.Contains(slices.Collect(maps.Values(names)), p.Name) {
+				former[p.Name] = names[p.Number]
+			}
 		}
 	}
 	// One may have the name that another is to get, so all give theirs up first. Links stay.
@@ -56,6 +67,7 @@ func (ch *Change) NamePorts(name string, names map[uint32]string) {
 		sw.byName[p.Name] = p
 		ch.portChanged(sw, p)
 	}
+	return former
 }
 
 // nameOf returns what to call a port that the switch has reported. hasTwin says whether another has the same start.

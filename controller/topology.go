@@ -33,6 +33,8 @@ type Switch struct {
 	linked   []*Port // in order of number
 	session  *session
 	awaited  bool
+	// cutNames says that the ports come from a store of format 1, in which a long name stands cut short, and that no one has given them in full since.
+	cutNames bool
 }
 
 // Port is a port of a switch.

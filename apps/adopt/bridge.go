@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/ovsdb"
 )
 
@@ -44,7 +45,7 @@ func (s *server) report(u *engine.Update, tables *ovsdb.Tables, p *plan) {
 		}
 		b.members = tables.Members(b.Bridge)
 		s.held[b.name] = b
-		u.Change.NamePorts(b.name, b.portNames())
+		followNames(u, b.name, u.Change.NamePorts(b.name, b.portNames()))
 		s.replace(u.State, s.bridges[b.name], b)
 	}
 	maps.DeleteFunc(former, func(name string, b *bridge) bool { return s.bridges[name] != b })
@@ -61,6 +62,30 @@ func (s *server) report(u *engine.Update, tables *ovsdb.Tables, p *plan) {
 	s.bind(u)
 	for _, b := range former {
 		s.forgetRenamed(u, b)
+	}
+}
+
+// followNames keeps VMs on their ports when those get their full names, after an upgrade from a release that cut them.
+func followNames(u *engine.Update, name string, full map[string]string) {
+	for cut, port := range full {
+		err := u.Write(func(tx *location.Tx) error {
+			for _, seat := range slices.Clone(tx.SeatsAt(name, cut)) {
+				vm := tx.VM(seat.VM.Name).Edit()
+				if seat.Arriving {
+					to := *vm.Destination
+					to.Port, vm.Destination = port, &to
+				} else {
+					vm.Port = port
+				}
+				if err := tx.SetVM(vm); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+		if err != nil {
+			u.Log().WithError(err).WithField("switch", name).Errorf("the VMs of port %q could not be given its full name %q", cut, port)
+		}
 	}
 }
 
