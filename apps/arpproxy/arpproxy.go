@@ -43,6 +43,7 @@ func proxy(site *engine.Site, out *controller.Output) {
 		Resolve.Flow(controller.Low, When(Known.On()), Answer.Goto()),
 		Resolve.Otherwise(UnknownAddress.Punt()...),
 		Answer.Otherwise(Reply.Goto()),
+		Back.Otherwise(ofproto.InPort.All().CopyTo(OutPort), InVLAN.CopyTo(OutVLAN), AnyPort, ToPort.Goto()),
 	)
 	AddReplies(out, site.Bridge.Supports(NDResponder))
 	if !site.Bridge.Supports(NDResponder) {

@@ -95,7 +95,7 @@ func advertiseOn(site *engine.Site, network *location.Network, mtuOf func(*locat
 	for _, seat := range site.SeatsIn(site.Self.Name, network.Name) {
 		if port := site.PortOf(seat.At()); port != nil && !seat.Arriving {
 			if ra := advertisement(site.State, network, seat.VM, mtuOf(seat.VM)); ra != nil {
-				site.Send(ra, engine.Outlet{Port: port.Number, VLAN: seat.VM.VLAN})
+				site.Send(ra, site.OutletOf(seat.VM))
 			}
 		}
 	}

@@ -111,5 +111,5 @@ func handOver(s engine.State, punt *engine.Punt, vm *location.VM) {
 		mac := vm.MACFor(ip)
 		copy(data, mac[:])
 	}
-	site.Send(data, engine.Outlet{Port: port.Number, VLAN: vm.VLAN})
+	site.Send(data, s.OutletOf(vm))
 }

@@ -66,10 +66,7 @@ func forkForPeer(peer *location.Switch, out *controller.Output) {
 func copies(site *engine.Site, network *location.Network, out *controller.Output) {
 	policy(site, network, out)
 
-	var own, forPeer [][]ofproto.Action
-	for outlets := range slices.Chunk(site.Outlets(network.Name, nil), engine.OutletsPerMessage) {
-		own = append(own, engine.Outputs(outlets))
-	}
+	own, forPeer := toOutlets(site, site.Outlets(network.Name, nil)), [][]ofproto.Action(nil)
 	if !site.Is(location.ToR) || network.Mode == location.VXLAN {
 		Chain(Members, When(In(network)), own, out)
 		return
@@ -89,6 +86,21 @@ func copies(site *engine.Site, network *location.Network, out *controller.Output
 	Chain(Members, When(In(network), ForPeer.Off()), own, out)
 	Chain(Members, When(In(network), ForPeer.On()), forPeer, out)
 	Chain(Replicate, When(ofproto.EthDst.IsMAC(GroupAddress(network))), replicas(site, network, out), out)
+}
+
+// toOutlets takes a copy for each outlet through the stage ToVM. That costs each a table, and
+// Open vSwitch stops a frame after 4,096. So while the stage has no hook, a long list of outlets skips it.
+func toOutlets(site *engine.Site, outlets []engine.Outlet) (steps [][]ofproto.Action) {
+	if len(outlets) > engine.OutletsPerMessage && !site.Hooked(ToVM) {
+		for chunk := range slices.Chunk(outlets, engine.OutletsPerMessage) {
+			steps = append(steps, engine.Outputs(chunk))
+		}
+		return steps
+	}
+	for _, outlet := range outlets {
+		steps = append(steps, outlet.ToVM())
+	}
+	return steps
 }
 
 func policy(site *engine.Site, network *location.Network, out *controller.Output) {

@@ -113,6 +113,8 @@ func rules(site *engine.Site, out *controller.Output) {
 	report(site, out, sample, controller.LastMeter, borderSighting)
 	report(site, out, heartbeat, controller.LastMeter-1, borderHeartbeat)
 	AddReplies(out, site.Bridge.Supports(NDResponder))
+	back := ofproto.Output{Port: ofproto.PortInPort}
+	out.Add(Back.Flow(controller.Normal, When(InVLAN.Is(0)), back), Back.Otherwise(Do(Tag(InVLAN), back)...))
 }
 
 // reportRate is in frames a second. It leaves room for the heartbeats and their echoes.

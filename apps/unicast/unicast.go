@@ -16,6 +16,7 @@ import (
 // App returns the app.
 func App() engine.App {
 	return engine.App{Name: "unicast", ID: 2, Setup: func(r *engine.Registry) {
+		r.Stage(ToVM, ToPort)
 		r.Switch(forward)
 		r.VM(entries)
 	}}
@@ -38,8 +39,10 @@ func forward(site *engine.Site, out *controller.Output) {
 		Forward.Flow(controller.Low, When(FromFabric.Off()), UnknownDestination.Punt()...),
 		Forward.Otherwise(StaleLocation.Drop()...),
 
-		Deliver.Flow(controller.Normal, When(OutVLAN.Is(0)), toPort),
-		Deliver.Otherwise(Do(Tag(OutVLAN), toPort)...),
+		Deliver.Otherwise(ToPort.Goto()),
+		ToPort.Flow(controller.Normal, When(OutVLAN.Is(0)), toPort),
+		// A flood goes on to the next port with the same frame.
+		ToPort.Otherwise(Do(Tag(OutVLAN), toPort, ofproto.PopVLAN{})...),
 	)
 	if !site.Is(location.ToR) {
 		return

@@ -32,7 +32,7 @@ func (s State) Ask(vm *location.VM, ip netip.Addr) bool {
 		ips = vm.IPs
 	}
 	for _, ip := range ips {
-		s.Site(vm.Switch).Send(Probe(vm, ip), Outlet{Port: s.PortOf(&vm.Attachment).Number, VLAN: vm.VLAN})
+		s.Site(vm.Switch).Send(Probe(vm, ip), s.OutletOf(vm))
 	}
 	return true
 }

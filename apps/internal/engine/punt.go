@@ -49,7 +49,7 @@ func (e *Engine) Dispatch(punt *Punt) {
 }
 
 func (e *Engine) readPunt(name string, packet ofproto.PacketIn) (punt *Punt) {
-	outlet := Outlet{controller.InPort(packet), uint16(packet.Match.Get(pipeline.InVLAN))}
+	outlet := Outlet{Port: controller.InPort(packet), VLAN: uint16(packet.Match.Get(pipeline.InVLAN))}
 	message := frame.Parse(packet.Frame)
 	e.Read(func(s State) {
 		port, why := s.Topology.Switch(name).Port(outlet.Port), e.Layout().ReasonOf(packet.Match.Get(pipeline.Why))
@@ -65,7 +65,7 @@ func (e *Engine) readPunt(name string, packet ofproto.PacketIn) (punt *Punt) {
 			Network: s.NetworkByID(uint32(packet.Match.Get(pipeline.Network))),
 		}
 		if punt.Network != nil {
-			punt.Sender = s.sender(punt)
+			punt.Sender, punt.Outlet.Network = s.sender(punt), punt.Network.ID
 		}
 	})
 	return punt

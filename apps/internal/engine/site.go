@@ -1,12 +1,10 @@
 package engine
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
-	"github.com/locus-sdn/locus/ofproto"
 )
 
 // Site is the State as one switch sees it.
@@ -115,59 +113,6 @@ func (s *Site) objects(yield func(controller.Object)) {
 		if vm := s.VM(v.VM); vm != nil {
 			yield(VMKind.Object(vm.ID))
 		}
-	}
-}
-
-// Outlet is one VLAN of one port.
-type Outlet struct {
-	Port uint32
-	VLAN uint16
-}
-
-// Outlets returns where a network's VMs on the switch are, for those that keep
-// accepts, or all if it is nil. Untagged outlets come first, and none repeats.
-func (s *Site) Outlets(network string, keep func(*location.VM) bool) []Outlet {
-	var outlets []Outlet
-	for _, seat := range s.SeatsIn(s.Self.Name, network) {
-		if port := s.PortOf(seat.At()); port != nil && !seat.Arriving && (keep == nil || keep(seat.VM)) {
-			outlets = append(outlets, Outlet{port.Number, seat.VM.VLAN})
-		}
-	}
-	slices.SortFunc(outlets, func(a, b Outlet) int { return cmp.Or(cmp.Compare(a.VLAN, b.VLAN), cmp.Compare(a.Port, b.Port)) })
-	return slices.Compact(outlets)
-}
-
-// OutletsPerMessage keeps a list of outputs within OpenFlow's message size.
-const OutletsPerMessage = 500
-
-// Outputs returns the actions that send an untagged frame to each outlet, and leave it untagged.
-func Outputs(outlets []Outlet) []ofproto.Action {
-	var actions []ofproto.Action
-	var vlan uint16
-	for _, outlet := range outlets {
-		switch {
-		case outlet.VLAN == vlan:
-		case outlet.VLAN == 0:
-			actions = append(actions, ofproto.PopVLAN{})
-		case vlan == 0:
-			actions = append(actions, ofproto.PushVLAN{})
-			fallthrough
-		default:
-			actions = append(actions, ofproto.VLANVID.Set(uint64(outlet.VLAN)))
-		}
-		vlan = outlet.VLAN
-		actions = append(actions, ofproto.Output{Port: outlet.Port})
-	}
-	if vlan != 0 {
-		actions = append(actions, ofproto.PopVLAN{})
-	}
-	return actions
-}
-
-// Send has the switch send a frame out of outlets. Like the wire, it may lose it.
-func (s *Site) Send(frame []byte, outlets ...Outlet) {
-	for chunk := range slices.Chunk(outlets, OutletsPerMessage) {
-		s.PacketOut(s.Self.Name, ofproto.PortController, frame, Outputs(chunk)...)
 	}
 }
 

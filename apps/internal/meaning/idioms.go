@@ -66,6 +66,11 @@ func (r *reader) call(set facts, call ofproto.Resubmit) step {
 		return say("send to the controller as %s", r.reason(code))
 	case table == Downlink.ID && where != "" && next&Below.Bit(true) != 0 && next&^told == 0 && set.takeIf(NextHop.All(), next):
 		return step{"send down to", fmt.Sprintf("%s by link VLAN %d", r.switchName(part(next, Hypervisor)), part(next, OutVLAN))}
+	case table == ToPort.ID && set.has(NextHop.All()) && next>>(OutVLAN.Offset+OutVLAN.Bits) == 0 && set.takeIf(NextHop.All(), next):
+		if vlan := part(next, OutVLAN); vlan != 0 {
+			return step{"deliver to", fmt.Sprintf("%s in VLAN %d", r.port(part(next, OutPort)), vlan)}
+		}
+		return step{"deliver to", r.port(part(next, OutPort))}
 	case table == Down.ID && set.has(OutPort):
 		port, _ := set.take(OutPort)
 		return step{"send down to", r.port(port)}

@@ -21,16 +21,13 @@ var NDResponderTrial = controller.Trial{
 	Feature: NDResponder, Flow: Reply.Flow(controller.Top, IsND(NeighborSolicitation), ofproto.NDReserved.Set(flagOverride)),
 }
 
-// AddReplies fills the tables from Reply to Back, which answer a request for the Address with the Target.
+// AddReplies fills the tables that answer a request for the Address with the Target, up to Back.
 func AddReplies(out *controller.Output, ndResponder bool) {
 	out.Add(
 		Reply.Flow(controller.Normal, When(IsARP, ofproto.ARPOp.Is(ARPRequest)),
 			copyField(ofproto.EthSrc, ofproto.EthDst), TargetMAC.CopyTo(ofproto.EthSrc.All()), ofproto.ARPOp.Set(ARPReply),
 			copyField(ofproto.ARPSHA, ofproto.ARPTHA), TargetMAC.CopyTo(ofproto.ARPSHA.All()),
 			copyField(ofproto.ARPSPA, ofproto.ARPTPA), AddressV4.CopyTo(ofproto.ARPSPA.All()), Back.Goto()),
-
-		Back.Flow(controller.Normal, When(InVLAN.Is(0)), ofproto.Output{Port: ofproto.PortInPort}),
-		Back.Otherwise(Do(Tag(InVLAN), ofproto.Output{Port: ofproto.PortInPort})...),
 	)
 	if ndResponder {
 		advertise(out)

@@ -32,6 +32,7 @@ var (
 	Lookup  = Declared.Table(80, "lookup", "looks up the destination MAC")
 	Forward = Declared.Table(82, "forward", "acts on where the destination is")
 	Deliver = Declared.Table(84, "deliver", "hands a frame to a VM's port")
+	ToPort  = Declared.Table(86, "to-vm", "is the last stop of every frame for a VM: it tags the frame and sends it out")
 
 	Wrap       = Declared.Table(100, "wrap", "puts on the network's header")
 	WrapStrip  = Declared.Table(101, "wrap-strip", "finishes an 802.1ah header")
