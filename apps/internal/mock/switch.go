@@ -63,7 +63,9 @@ func (s *Switch) Serve(conn net.Conn) {
 		}
 		msg := buffer[:be.Uint16(buffer[2:])]
 		if _, err := io.ReadFull(conn, msg[headerSize:]); err == nil && !s.Stalled.Load() {
-			_, _ = conn.Write(s.answer(msg)) // The next read fails too.
+			if reply := s.answer(msg); reply != nil {
+				_, _ = conn.Write(reply) // The next read fails too.
+			}
 		}
 	}
 }
