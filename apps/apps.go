@@ -1,6 +1,6 @@
 // Package apps runs Locus: the directory, the controller, each app, and the API.
 //
-// Each folder below is one feature. To remove one, delete it and its line in this file.
+// README.md says which folder is what. A feature is one folder of forwarding, and its line in this file.
 package apps
 
 import (
@@ -8,23 +8,23 @@ import (
 
 	"github.com/sirupsen/logrus"
 
-	"github.com/locus-sdn/locus/apps/arpproxy"
-	"github.com/locus-sdn/locus/apps/dhcp"
-	"github.com/locus-sdn/locus/apps/distribution"
-	"github.com/locus-sdn/locus/apps/fabric"
-	"github.com/locus-sdn/locus/apps/flood"
-	"github.com/locus-sdn/locus/apps/gateway"
+	"github.com/locus-sdn/locus/apps/forwarding/arpproxy"
+	"github.com/locus-sdn/locus/apps/forwarding/dhcp"
+	"github.com/locus-sdn/locus/apps/forwarding/distribution"
+	"github.com/locus-sdn/locus/apps/forwarding/fabric"
+	"github.com/locus-sdn/locus/apps/forwarding/flood"
+	"github.com/locus-sdn/locus/apps/forwarding/gateway"
+	"github.com/locus-sdn/locus/apps/forwarding/learning"
+	"github.com/locus-sdn/locus/apps/forwarding/macinmac"
+	"github.com/locus-sdn/locus/apps/forwarding/mat"
+	"github.com/locus-sdn/locus/apps/forwarding/migration"
+	"github.com/locus-sdn/locus/apps/forwarding/mtu"
+	"github.com/locus-sdn/locus/apps/forwarding/portsec"
+	"github.com/locus-sdn/locus/apps/forwarding/routed"
+	"github.com/locus-sdn/locus/apps/forwarding/sarp"
+	"github.com/locus-sdn/locus/apps/forwarding/unicast"
+	"github.com/locus-sdn/locus/apps/forwarding/vxlan"
 	"github.com/locus-sdn/locus/apps/internal/engine"
-	"github.com/locus-sdn/locus/apps/internal/mtu"
-	"github.com/locus-sdn/locus/apps/learning"
-	"github.com/locus-sdn/locus/apps/macinmac"
-	"github.com/locus-sdn/locus/apps/mat"
-	"github.com/locus-sdn/locus/apps/migration"
-	"github.com/locus-sdn/locus/apps/portsec"
-	"github.com/locus-sdn/locus/apps/routed"
-	"github.com/locus-sdn/locus/apps/sarp"
-	"github.com/locus-sdn/locus/apps/unicast"
-	"github.com/locus-sdn/locus/apps/vxlan"
 )
 
 // all returns the apps, in the order in which they see a change, and a punted frame whose reason they share.

@@ -187,7 +187,7 @@ func (ch *Change) linkChanged(sw *Switch, p *Port) {
 	for _, end := range []End{{sw.Name, p.Number}, p.Far} {
 		ch.controller.memory.mark(end.Switch)
 		if !p.Up {
-			ch.controller.discovery.unhear(end)
+			ch.controller.discovery.resetHeard(end)
 			ch.Switch(end.Switch).awaited = false
 		}
 	}

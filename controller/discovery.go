@@ -91,8 +91,8 @@ func (d *discovery) forget(end End) {
 	delete(d.ports, end)
 }
 
-// unhear makes a port's link prove itself again.
-func (d *discovery) unhear(end End) {
+// resetHeard makes a port's link prove itself again.
+func (d *discovery) resetHeard(end End) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	p := d.port(end)

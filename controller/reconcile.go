@@ -86,7 +86,7 @@ func (s *session) reconcile(all bool) (changes int, err error) {
 		return 0, s.ctx.Err()
 	}
 	objects = p.objects
-	wary := all || len(s.held.rejected) > 0
+	checkFirst := all || len(s.held.rejected) > 0
 	for _, object := range objects {
 		delete(s.held.rejected, object)
 	}
@@ -96,7 +96,7 @@ func (s *session) reconcile(all bool) (changes int, err error) {
 	if changes = p.batch.Len(); changes <= smallBatch {
 		leave()
 	}
-	if !wary && p.fewFlows() {
+	if !checkFirst && p.fewFlows() {
 		if err = s.commitAtOnce(p); refused(err) {
 			return 0, s.resync(false)
 		}

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/locus-sdn/locus/apps/gateway"
+	"github.com/locus-sdn/locus/apps/forwarding/gateway"
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest"

@@ -1,6 +1,6 @@
 // Package resource turns the one declaration of a kind of object into its storage,
-// routes, commands, apply, export, prune, events and tenancy. An app lists its
-// declarations in engine.App.Kinds. docs/architecture.md has an example.
+// routes, commands, apply, export, prune, events and tenancy. An app gives its
+// declarations to Registry.Kind. docs/features.md has an example.
 //
 // It may import the engine, endpoint, records, request, tenancy and what they import. It names no kind.
 package resource

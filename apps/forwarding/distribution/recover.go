@@ -46,7 +46,7 @@ func (a *app) recover(ctx context.Context, e *engine.Engine, name string, conn *
 		}
 		for _, f := range found {
 			if vm := u.VMByID(f.vm); vm != nil && f.linkLocal.IsValid() {
-				a.vouched.add(u, vm, f.linkLocal)
+				a.approved.add(u, vm, f.linkLocal)
 			}
 		}
 	})

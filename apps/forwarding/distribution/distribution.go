@@ -3,7 +3,7 @@
 // sal-push. It fills the tables as package policy says, resolves misses, and
 // corrects stale entries.
 //
-// It may import its package policy, the packages of apps/internal and what they import, and no other app.
+// It may import package policy, the packages of apps/internal and what they import, and no other app.
 package distribution
 
 import (
@@ -31,7 +31,7 @@ func App(p policy.Policy) engine.App {
 	if p == (policy.Policy{}) {
 		p = policy.SALPush
 	}
-	a := &app{policy: p, byName: map[string]*firstHop{}, moved: map[uint32]*move{}, vouched: vouchers{}}
+	a := &app{policy: p, byName: map[string]*firstHop{}, moved: map[uint32]*move{}, approved: approvals{}}
 	a.tables = policy.New(p, directory{a})
 	a.tables.Changed = a.touch
 	return engine.App{Name: "distribution", ID: 10, Setup: func(r *engine.Registry) {
@@ -54,10 +54,10 @@ type app struct {
 	// update is the one under way, for the calls that tables makes.
 	update *engine.Update
 
-	byName  map[string]*firstHop
-	byID    []*firstHop
-	moved   map[uint32]*move // by VM id
-	vouched vouchers
+	byName   map[string]*firstHop
+	byID     []*firstHop
+	moved    map[uint32]*move // by VM id
+	approved approvals
 }
 
 // firstHop is what the app knows of a switch beside its table.
@@ -113,7 +113,7 @@ func (a *app) flows(site *engine.Site, vm *engine.Entry, out *controller.Output)
 			ofproto.Clone{Actions: staleEntry.Punt()}, Lookup.Call()))
 	}
 	if site.KeepsTable {
-		a.vouched.flows(site, vm, out)
+		a.approved.flows(site, vm, out)
 	}
 }
 

@@ -38,7 +38,7 @@ func (a *app) directoryChanged(u *engine.Update, changes location.Changes) {
 		}
 	}
 	for _, change := range changes.VMs {
-		a.vouched.follow(u, change)
+		a.approved.follow(u, change)
 		if change.New != nil && needsEntry(u.State, change.New) {
 			a.vmChanged(change.Old, change.New)
 		}

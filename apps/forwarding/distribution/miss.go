@@ -18,7 +18,7 @@ func (a *app) handle(e *engine.Engine, punt *engine.Punt) bool {
 		return true
 	case punt.Sender == nil:
 	case punt.Why == unknownLinkLocal:
-		a.change(e, func(u *engine.Update) { a.vouch(u, punt) })
+		a.change(e, func(u *engine.Update) { a.approve(u, punt) })
 		return true
 	case punt.Why == pipeline.UnknownDestination,
 		punt.Why == pipeline.UnknownAddress && punt.Kind == frame.Request && !punt.Announces():

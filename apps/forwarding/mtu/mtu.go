@@ -3,7 +3,7 @@
 // does not fit, the controller does what a router would: it tells the sender
 // the MTU, or fragments it.
 //
-// It may import the other packages of apps/internal and what they import, and no app.
+// It may import the packages of apps/internal and what they import, and no other app.
 package mtu
 
 import (

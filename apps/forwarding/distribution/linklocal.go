@@ -14,7 +14,7 @@ import (
 
 // Port security lets a VM use any link-local address that the switch does not
 // know as another's. A switch with a table knows too little for that, so it
-// asks, and the controller vouches for the address or sends its owner's entry.
+// asks, and the controller approves the address or sends its owner's entry.
 
 // doubted says that a frame claims a link-local address that the switch knows nothing of.
 var doubted = declared.Flag("doubted", ofproto.Reg14, 29, "the address is in doubt")
@@ -28,13 +28,13 @@ func doubt(site *engine.Site, out *controller.Output) {
 	}
 }
 
-// maxVouched bounds the flows that one VM can cause. Its oldest address goes first.
-const maxVouched = 4
+// maxApproved bounds the flows that one VM can cause. Its oldest address goes first.
+const maxApproved = 4
 
-// vouchers has, by network and then by VM, the link-local addresses that VMs use and no one has registered.
-type vouchers map[string]map[string][]netip.Addr
+// approvals has, by network and then by VM, the link-local addresses that VMs use and no one has registered.
+type approvals map[string]map[string][]netip.Addr
 
-func (v vouchers) flows(site *engine.Site, vm *engine.Entry, out *controller.Output) {
+func (v approvals) flows(site *engine.Site, vm *engine.Entry, out *controller.Output) {
 	if !slices.ContainsFunc(vm.Seats(), func(seat location.Seat) bool { return seat.At().Switch == site.Self.Name }) {
 		return
 	}
@@ -46,7 +46,7 @@ func (v vouchers) flows(site *engine.Site, vm *engine.Entry, out *controller.Out
 }
 
 // follow forgets a VM that has gone, and touches those whose address another has taken or given up.
-func (v vouchers) follow(u *engine.Update, change location.Change[location.VM]) {
+func (v approvals) follow(u *engine.Update, change location.Change[location.VM]) {
 	if old := change.Old; old != nil && (change.New == nil || change.New.Network != old.Network) {
 		if delete(v[old.Network], old.Name); len(v[old.Network]) == 0 {
 			delete(v, old.Network)
@@ -66,8 +66,8 @@ func (v vouchers) follow(u *engine.Update, change location.Change[location.VM]) 
 	}
 }
 
-// vouch settles the link-local addresses that a frame claims, and has the switch judge it again.
-func (a *app) vouch(u *engine.Update, punt *engine.Punt) {
+// approve settles the link-local addresses that a frame claims, and has the switch judge it again.
+func (a *app) approve(u *engine.Update, punt *engine.Punt) {
 	sender := u.VM(punt.Sender.Name)
 	if _, open := a.table(punt.At.Switch); !open || sender == nil || sender.Network != punt.Network.Name || !u.Hosts(punt.At.Switch, sender.Network) {
 		return
@@ -79,7 +79,7 @@ func (a *app) vouch(u *engine.Update, punt *engine.Punt) {
 		}
 		switch owners := u.Owners(sender.Network, ip); {
 		case len(owners) == 0:
-			a.vouched.add(u, sender, ip)
+			a.approved.add(u, sender, ip)
 		case slices.Contains(owners, sender):
 		default:
 			// The frame is forged. With the owner's entry the switch drops the next ones by itself.
@@ -94,7 +94,7 @@ func (a *app) vouch(u *engine.Update, punt *engine.Punt) {
 }
 
 // add gives an address to one VM alone, since two flows for it would replace each other.
-func (v vouchers) add(u *engine.Update, vm *location.VM, ip netip.Addr) {
+func (v approvals) add(u *engine.Update, vm *location.VM, ip netip.Addr) {
 	if v[vm.Network] == nil {
 		v[vm.Network] = map[string][]netip.Addr{}
 	}
@@ -106,5 +106,5 @@ func (v vouchers) add(u *engine.Update, vm *location.VM, ip netip.Addr) {
 		}
 	}
 	ips := users[vm.Name]
-	users[vm.Name] = append(ips[max(len(ips)+1-maxVouched, 0):], ip)
+	users[vm.Name] = append(ips[max(len(ips)+1-maxApproved, 0):], ip)
 }

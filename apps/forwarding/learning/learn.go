@@ -16,8 +16,8 @@ import (
 	"github.com/locus-sdn/locus/controller"
 )
 
-// lesson is a sighting on its way into the directory.
-type lesson struct {
+// report is a sighting on its way into the directory.
+type report struct {
 	sighting
 	at location.Attachment
 	// punt is the frame to put back in afterwards, if there is one.
@@ -31,7 +31,7 @@ func (l *learner) stranger(e *engine.Engine, punt *engine.Punt) {
 	if punt.Source == location.ServerMAC {
 		l.probeCameBack(e, punt)
 	} else if seen := sight(punt.Frame); seen.evidence != none {
-		l.settling.after(punt.At, func() { l.learn(e, lesson{sighting: seen, at: punt.At, punt: punt}) })
+		l.settling.after(punt.At, func() { l.learn(e, report{sighting: seen, at: punt.At, punt: punt}) })
 	}
 }
 
@@ -41,16 +41,16 @@ func (l *learner) lease(e *engine.Engine, punt *engine.Punt) {
 	var client *location.VM
 	e.Read(func(s engine.State) { client = s.VMByMAC(punt.Network.Name, seen.mac) })
 	if client != nil && learnsIPs(client) && !slices.Contains(client.IPs, seen.ip) {
-		l.learn(e, lesson{sighting: seen, at: client.Attachment})
+		l.learn(e, report{sighting: seen, at: client.Attachment})
 	}
 }
 
-func (l *learner) learn(e *engine.Engine, ls lesson) {
+func (l *learner) learn(e *engine.Engine, rep report) {
 	var p plan
 	var err error
 	ready := func(s engine.State) bool {
-		p, err = l.plan(s, ls.at, ls.sighting)
-		p.rivals = slices.DeleteFunc(p.rivals, func(rival address) bool { return slices.Contains(ls.absent, rival) })
+		p, err = l.plan(s, rep.at, rep.sighting)
+		p.rivals = slices.DeleteFunc(p.rivals, func(rival address) bool { return slices.Contains(rep.absent, rival) })
 		return p.vm != nil && len(p.rivals) == 0
 	}
 	// A port that is refused over and over never takes the write lock.
@@ -61,35 +61,35 @@ func (l *learner) learn(e *engine.Engine, ls lesson) {
 			if !ready(u.State) {
 				return nil
 			}
-			return l.commit(u, e.Log, p, ls)
+			return l.commit(u, e.Log, p, rep)
 		})
 		err = errors.Join(err, failure)
 	}
 	if err != nil {
-		l.refusals.log(e.Log, ls, err)
+		l.refusals.log(e.Log, rep, err)
 	} else if len(p.rivals) > 0 {
-		l.challenge(e, p.rivals[0], ls)
+		l.challenge(e, p.rivals[0], rep)
 	}
 }
 
-// challenge goes on with a lesson once a rival has had its time to answer.
-func (l *learner) challenge(e *engine.Engine, rival address, ls lesson) {
+// challenge goes on with a report once a rival has had its time to answer.
+func (l *learner) challenge(e *engine.Engine, rival address, rep report) {
 	l.check(e, rival, func(present bool) {
 		if present {
-			l.refusals.log(e.Log, ls, refuse("VM %q has the same address, and still answers at its place", rival.vm))
+			l.refusals.log(e.Log, rep, refuse("VM %q has the same address, and still answers at its place", rival.vm))
 			return
 		}
-		ls.absent = append(ls.absent, rival)
-		l.learn(e, ls)
+		rep.absent = append(rep.absent, rival)
+		l.learn(e, rep)
 	})
 }
 
-func (l *learner) commit(u *engine.Update, log logrus.FieldLogger, p plan, ls lesson) error {
+func (l *learner) commit(u *engine.Update, log logrus.FieldLogger, p plan, rep report) error {
 	var tookOver bool
 	if p.changed {
 		err := u.Write(func(tx *location.Tx) error {
-			for _, owner := range tx.Owners(p.vm.Network, ls.ip) {
-				if gone := (address{owner.Name, ls.ip}); slices.Contains(ls.absent, gone) {
+			for _, owner := range tx.Owners(p.vm.Network, rep.ip) {
+				if gone := (address{owner.Name, rep.ip}); slices.Contains(rep.absent, gone) {
 					tookOver = true
 					if err := forget(tx, gone); err != nil {
 						return err
@@ -101,7 +101,7 @@ func (l *learner) commit(u *engine.Update, log logrus.FieldLogger, p plan, ls le
 		if err != nil {
 			return err
 		}
-		log.WithFields(ls.fields()).WithFields(logrus.Fields{"vm": p.vm.Name, "network": p.vm.Network}).Info("host learned")
+		log.WithFields(rep.fields()).WithFields(logrus.Fields{"vm": p.vm.Name, "network": p.vm.Network}).Info("host learned")
 	} else {
 		u.TouchVM(p.vm) // so that After waits for the frame that came just before
 	}
@@ -110,13 +110,13 @@ func (l *learner) commit(u *engine.Update, log logrus.FieldLogger, p plan, ls le
 		if vm == nil {
 			return
 		}
-		if tookOver && slices.Contains(vm.IPs, ls.ip) {
-			s.Announce(vm, ls.ip, nil)
+		if tookOver && slices.Contains(vm.IPs, rep.ip) {
+			s.Announce(vm, rep.ip, nil)
 		}
 		waiting := l.searches.found(vm)
 		// Those who asked get the flows' answer, which suits the network's mode, in place of the host's.
-		if ls.punt != nil && (len(waiting) == 0 || ls.punt.Kind != frame.Reply) {
-			s.Replay(ls.punt)
+		if rep.punt != nil && (len(waiting) == 0 || rep.punt.Kind != frame.Reply) {
+			s.Replay(rep.punt)
 		}
 		for _, punt := range waiting {
 			s.Replay(punt)
@@ -149,13 +149,13 @@ func forget(tx *location.Tx, a address) error {
 	return tx.SetVM(vm)
 }
 
-func (ls lesson) fields() logrus.Fields {
-	fields := logrus.Fields{"switch": ls.at.Switch, "port": ls.at.Port, "mac": ls.mac.String()}
-	if ls.at.VLAN != 0 {
-		fields["vlan"] = ls.at.VLAN
+func (rep report) fields() logrus.Fields {
+	fields := logrus.Fields{"switch": rep.at.Switch, "port": rep.at.Port, "mac": rep.mac.String()}
+	if rep.at.VLAN != 0 {
+		fields["vlan"] = rep.at.VLAN
 	}
-	if ls.ip.IsValid() {
-		fields["ip"] = ls.ip.String()
+	if rep.ip.IsValid() {
+		fields["ip"] = rep.ip.String()
 	}
 	return fields
 }
@@ -178,8 +178,8 @@ func endOf(at location.Attachment) controller.LinkEnd {
 	return controller.LinkEnd{Switch: at.Switch, Port: at.Port}
 }
 
-func (r *refusals) log(log logrus.FieldLogger, ls lesson, err error) {
-	kind := refusalKind{port: endOf(ls.at)}
+func (r *refusals) log(log logrus.FieldLogger, rep report, err error) {
+	kind := refusalKind{port: endOf(rep.at)}
 	if known := (*refusal)(nil); errors.As(err, &known) {
 		kind.format = known.format
 	}
@@ -187,7 +187,7 @@ func (r *refusals) log(log logrus.FieldLogger, ls lesson, err error) {
 	defer r.mu.Unlock()
 	if _, repeat := r.logged[kind]; !repeat {
 		r.logged[kind] = time.Now()
-		log.WithFields(ls.fields()).Warn("host not learned: ", err)
+		log.WithFields(rep.fields()).Warn("host not learned: ", err)
 	}
 }
 
