@@ -76,7 +76,7 @@ func (r *reader) bytes(n uint64) []byte {
 
 func (r *reader) text() string { return string(r.bytes(r.number(MaxNameBytes))) }
 
-func decodeVM(name string, data []byte) (*VM, error) {
+func (e extras) decodeVM(name string, data []byte) (*VM, error) {
 	r := reader{data: data}
 	vm := &VM{Name: name, Extra: noExtra, ID: uint32(r.number(MaxVMs))}
 	flags := r.number(1<<len(vm.flags()) - 1)
@@ -95,8 +95,9 @@ func decodeVM(name string, data []byte) (*VM, error) {
 		return nil, errors.New("it is cut short or holds a value out of range")
 	}
 	if len(r.data) > 0 {
-		vm.Extra = &Extra{}
-		return vm, json.Unmarshal(r.data, vm.Extra)
+		var err error
+		vm.Extra, err = e.decode(r.data)
+		return vm, err
 	}
 	return vm, nil
 }

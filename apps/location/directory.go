@@ -24,6 +24,7 @@ type Directory struct {
 	vacancies *collection[Vacancy]
 	gateways  *gateways
 	cursors   *collection[uint32]
+	extras    extras
 
 	switchByID     map[uint32]*Switch
 	switchByPrefix map[Prefix]*Switch
@@ -53,6 +54,7 @@ func Open(store Store, other func(Record) error) (*Directory, error) {
 	d := &Directory{
 		Records:        new(records.Set),
 		store:          store,
+		extras:         extras{},
 		collections:    map[string]stored{},
 		switchByID:     map[uint32]*Switch{},
 		switchByPrefix: map[Prefix]*Switch{},
@@ -75,7 +77,7 @@ func Open(store Store, other func(Record) error) (*Directory, error) {
 	d.switches = newCollection(d, "switches", d.indexSwitch)
 	d.networks = newCollection(d, "networks", d.indexNetwork)
 	d.vms = newCollection(d, "vms", d.indexVM)
-	d.vms.encode, d.vms.decode = encodeVM, decodeVM
+	d.vms.encode, d.vms.decode = encodeVM, d.extras.decodeVM
 	d.vacancies = newCollection(d, "vacancies", d.indexVacancy)
 	d.gateways = newGateways(d)
 	d.cursors = newCollection(d, "cursors", func(*uint32, bool) {})

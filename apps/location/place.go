@@ -54,6 +54,7 @@ func (tx *Tx) place(vm *VM, network *Network) error {
 		return err
 	}
 	vm.compact()
+	vm.Extra = tx.extras.share(vm.Extra)
 	tx.vms.set(vm.Name, vm)
 	if old != nil {
 		tx.vacate(old, vm)

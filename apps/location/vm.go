@@ -48,7 +48,7 @@ type VM struct {
 	Bound bool
 }
 
-// Extra is what few VMs have. All the others share one empty Extra.
+// Extra is what few VMs have. All the others share one empty Extra, and VMs with equal ones may share theirs.
 type Extra struct {
 	Shared      []netip.Addr   `json:"shared,omitempty"`
 	AllowedIPs  []netip.Prefix `json:"allowed_ips,omitempty"`

@@ -186,7 +186,7 @@ func TestLabelsInCSV(t *testing.T) {
 	serve(t)
 	output(t, "network", "add", "blue")
 	add := []string{"vm", "add", "web", "--network", "blue", "--mac", "020000000001"}
-	for _, labels := range [][]string{{"@team=a"}, {"a=1;2"}, {"{a=1"}, {`q="x", y`, "empty=", "né=ü=1"}} {
+	for _, labels := range [][]string{{"@team=a"}, {"a=1;2"}, {"{a=1"}, {"<<=~", "no=010", "1=null", "a: b=#c", "name=[x]", "app.io/part=*"}, {`q="x", y`, "empty=", "né=ü=1"}} {
 		args := slices.Clone(add)
 		for _, label := range labels {
 			args = append(args, "--label", label)
@@ -197,6 +197,9 @@ func TestLabelsInCSV(t *testing.T) {
 		}
 		roundTrip(t)
 	}
+	output(t, "vm", "set", "web", "--label", "app.io/part=x")
+	program{t, apps.Catalog()}.want("labels.app.io/part: x", "vm", "show", "web")
+	expect(t, "vm set web --clear label.app.io/part", "changed VM web labels.app.io/part: x -> (none)")
 	output(t, append(add, "--label", "team=a", "--label", "tier=1")...)
 	const start = "name,network,mac,Labels\nweb,blue,020000000001,"
 	for _, cell := range []string{`"team=a,tier=1"`, `"tier = 1, team = a,"`, "team=a; tier=1", "\"team=a\r\ntier=1\"", `"{""team"":""a"",""tier"":""1""}"`} {

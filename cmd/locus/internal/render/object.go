@@ -3,6 +3,7 @@ package render
 import (
 	"bytes"
 	"encoding/json"
+	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -43,6 +44,6 @@ func flatten(object []byte) (rows [][]string, _ error) {
 		} else if within == '[' {
 			pointer = pointer.Parent()
 		}
-		rows = append(rows, []string{strings.ReplaceAll(string(pointer[1:]), "/", ".") + ":", text})
+		rows = append(rows, []string{strings.Join(slices.Collect(pointer.Tokens()), ".") + ":", text})
 	}
 }
