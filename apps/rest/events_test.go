@@ -49,11 +49,12 @@ func (f *fixture) watch() gatedStream {
 // until returns all that is sent up to the write that has the text.
 func (g gatedStream) until(t *testing.T, text string) (all string) {
 	t.Helper()
+	deadline := time.After(time.Minute)
 	for !strings.Contains(all, text) {
 		select {
 		case write := <-g.writes:
 			all += write
-		case <-time.After(time.Minute):
+		case <-deadline:
 			t.Fatalf("no %s in %.2000s", text, all)
 		}
 	}
