@@ -116,7 +116,7 @@ func (s site) get(path string) string {
 // watch opens the event stream. Its result reads on until an event has some text, and returns all that came.
 func (s site) watch() (until func(text string) string) {
 	ctx, cancel := context.WithTimeout(s.t.Context(), time.Minute)
-	response := s.open(ctx, "GET /v1/events", "") //nolint:bodyclose // The cleanup does.
+	response := s.open(ctx, "GET /v1/events", "")
 	s.t.Cleanup(func() { cancel(); response.Body.Close() })
 	lines := bufio.NewScanner(response.Body)
 	until = func(text string) (all string) {

@@ -192,8 +192,8 @@ func (p *planOf[R, S, T]) prepare(tx endpoint.Tx, options Options, coming map[st
 		}
 		seen[name] = true
 	}
-	if p.Kind.Apply != nil {
-		s.early, s.late = p.Kind.Apply(tx, p.items)
+	if p.Apply != nil {
+		s.early, s.late = p.Apply(tx, p.items)
 	} else {
 		s.early = Steps(p.items, func(Item[S]) bool { return true }, func(item Item[S]) error { return p.put(tx.Tx, item) })
 	}
