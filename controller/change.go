@@ -161,6 +161,8 @@ func (ch *Change) link(a, b End) {
 	ch.unlink(ch.Switch(b.Switch), far)
 	ch.Switch(a.Switch).setFar(near, b)
 	ch.Switch(b.Switch).setFar(far, a)
+	ch.ForgetLink(LinkEnd{a.Switch, near.Name})
+	ch.ForgetLink(LinkEnd{b.Switch, far.Name})
 }
 
 func (ch *Change) unlink(sw *Switch, p *Port) {
@@ -170,6 +172,7 @@ func (ch *Change) unlink(sw *Switch, p *Port) {
 	other, far := ch.Switch(p.Far.Switch), ch.port(p.Far)
 	p.Up, far.Up, p.Narrow, far.Narrow, p.MTU, far.MTU = false, false, false, false, 0, 0
 	ch.linkChanged(sw, p)
+	sw.former[p.Name], other.former[far.Name] = LinkEnd{other.Name, far.Name}, LinkEnd{sw.Name, p.Name}
 	sw.setFar(p, End{})
 	other.setFar(far, End{})
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -25,6 +26,8 @@ type storedSwitch struct {
 	Away bool `json:"away,omitempty"`
 	// FullNames is the opposite of Switch.cutNames.
 	FullNames bool `json:"full_names,omitempty"`
+	// Former is Switch.former.
+	Former map[string]LinkEnd `json:"former,omitempty"`
 }
 
 type storedPort struct {
@@ -51,6 +54,7 @@ func (c *Controller) Recall(name string, data []byte) error {
 	}
 	sw := newSwitch(name)
 	sw.Identity, sw.awaited, sw.cutNames = stored.Identity, !stored.Away, !stored.FullNames
+	maps.Copy(sw.former, stored.Former)
 	for _, p := range stored.Ports {
 		port := &Port{Port: ofproto.Port{Number: p.Number, Name: p.Name, MAC: p.MAC, Down: p.Down, Live: p.Live}, Far: p.Far, Up: p.Up}
 		c.setMTU(port, p.MTU)
@@ -153,7 +157,7 @@ func (s *Switch) marshal() []byte {
 	if s == nil {
 		return nil
 	}
-	stored := storedSwitch{Identity: s.Identity, Away: !s.Connected() && !s.awaited, FullNames: !s.cutNames}
+	stored := storedSwitch{Identity: s.Identity, Away: !s.Connected() && !s.awaited, FullNames: !s.cutNames, Former: s.former}
 	for _, p := range s.ports {
 		stored.Ports = append(stored.Ports, storedPort{p.Number, p.Name, p.MAC, p.Down, p.Live, p.Far, p.Up, p.MTU})
 	}

@@ -66,10 +66,13 @@ type paths struct {
 	transit func(name string) bool
 	once    sync.Once
 	nodes   map[string]*node
+
+	islandsOnce sync.Once
 }
 
 type node struct {
 	index    int
+	island   int
 	edges    []edge
 	once     sync.Once
 	distance []uint16 // to this node, by index

@@ -31,8 +31,10 @@ type Switch struct {
 	ports    map[uint32]*Port
 	byName   map[string]*Port
 	linked   []*Port // in order of number
-	session  *session
-	awaited  bool
+	// former has the far ends of the links that ports have lost, by port name.
+	former  map[string]LinkEnd
+	session *session
+	awaited bool
 	// cutNames says that the ports come from a store of format 1, in which a long name stands cut short, and that no one has given them in full since.
 	cutNames bool
 }
@@ -69,7 +71,7 @@ type Link struct {
 }
 
 func newSwitch(name string) *Switch {
-	return &Switch{Name: name, left: time.Now(), ports: map[uint32]*Port{}, byName: map[string]*Port{}}
+	return &Switch{Name: name, left: time.Now(), ports: map[uint32]*Port{}, byName: map[string]*Port{}, former: map[string]LinkEnd{}}
 }
 
 // Switch returns the switch of that name, or nil if it never connected.

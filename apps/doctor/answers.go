@@ -19,10 +19,14 @@ func (r *report) checkConnected(ctx context.Context, e *engine.Engine) {
 		if err == nil {
 			err = r.checkDrops(ctx, e, name)
 		}
+		if err == nil {
+			err = r.noteMeters(ctx, e, name)
+		}
 		if err != nil {
 			r.Add(api.SeverityError, "switch "+name, fmt.Sprintf("its flows could not be checked: %v", err), "to check it alone, run: locus flows --diff %s", name)
 		}
 	})
+	r.checkMeters(ctx, e)
 	problem := fmt.Sprintf("it does not answer within %v, so it gets no changes, and its flows could not be checked", engine.AnswerLimit)
 	e.Read(func(s engine.State) {
 		for _, name := range silent {

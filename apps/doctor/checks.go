@@ -50,10 +50,6 @@ func (r *report) checkSwitch(s engine.State, sw *location.Switch, target string)
 		r.Add(api.SeverityError, subject, fmt.Sprintf("Open vSwitch %s cannot build the header of %s network %s, which needs %d.%d",
 			status.Software, wrapped.Mode, wrapped.Name, oldestMajor, oldestMinor), "upgrade it: apt-get install openvswitch-switch")
 	}
-	if sw.Role == location.Hypervisor && len(sw.ToRs) == 0 {
-		r.Add(api.SeverityError, subject, "it has no link to a ToR, so its VMs reach only each other",
-			"add the interface that leads to its ToR: ovs-vsctl add-port %s INTERFACE", bridge.Bridge)
-	}
 }
 
 // wrappedNetwork returns a network for which the switch builds MAC-in-MAC headers, or nil.
@@ -81,7 +77,7 @@ func (r *report) checkLinks(s engine.State) {
 	for _, link := range s.Topology.Links() {
 		if !link.Up && !r.gone[link.A.Switch] {
 			r.Add(api.SeverityWarning, fmt.Sprintf("link %s:%s - %s:%s", link.A.Switch, link.A.Port, link.B.Switch, link.B.Port), "it is down",
-				"check the cable, and on %s and %s run: ip link set dev %s up; ip link set dev %s up", link.A.Switch, link.B.Switch, link.A.Port, link.B.Port)
+				cableFix, link.A.Switch, link.B.Switch, link.A.Port, link.B.Port)
 		}
 	}
 }

@@ -24,7 +24,9 @@ func Examine(ctx context.Context, e *engine.Engine, target string) []api.Finding
 	if !r.checkStore(ctx, e) {
 		return r.List()
 	}
-	for _, refusal := range e.Controller.Refusals() {
+	refusals := e.Controller.Refusals()
+	e.Read(func(s engine.State) { r.replaced, refusals = r.checkReplaced(s, refusals) })
+	for _, refusal := range refusals {
 		subject := "a bridge at " + refusal.Host
 		if refusal.Bridge != "" {
 			subject = fmt.Sprintf("bridge %s at %s", refusal.Bridge, refusal.Host)
@@ -38,12 +40,13 @@ func Examine(ctx context.Context, e *engine.Engine, target string) []api.Finding
 	e.Read(func(s engine.State) {
 		r.gone = r.checkGone(s, target)
 		for sw := range s.Switches() {
-			if !r.gone[sw.Name] {
+			if !r.gone[sw.Name] && !r.replaced[sw.Name] {
 				r.checkSwitch(s, sw, target)
 			}
 		}
 		r.checkDatapaths(s)
 		r.checkLinks(s)
+		r.checkReach(s)
 		r.checkVMs(s, target)
 	})
 	e.Check(ctx, &r.Findings)
@@ -62,6 +65,10 @@ type report struct {
 	engine.Findings
 	// gone is the switches that have gone for good.
 	gone map[string]bool
+	// replaced is those whose bridge has come back with another dpid.
+	replaced map[string]bool
+	// metered has, by switch, what its meters had dropped at the first reading.
+	metered sync.Map
 }
 
 // addAdvice records a message of the form "problem; fix". otherwise is the fix for one that has none.

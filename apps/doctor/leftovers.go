@@ -17,7 +17,7 @@ func (r *report) checkGone(s engine.State, target string) map[string]bool {
 	gone := map[string]bool{}
 	var passing []string
 	for name, absence := range stale.Absences(s, 0) {
-		if !absence.ForGood() {
+		if !absence.ForGood() || r.replaced[name] {
 			continue
 		}
 		gone[name] = true

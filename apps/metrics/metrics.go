@@ -83,13 +83,14 @@ var (
 	largest  = prometheus.NewDesc("locus_flows_max", "Flows on the fullest switch of a role.", []string{"role"}, nil)
 	repairs  = prometheus.NewDesc("locus_drift_repairs_total", "Changes that audits made to a switch since it connected.", []string{"switch"}, nil)
 	drops    = prometheus.NewDesc("locus_drops_total", "Frames that a switch's flows dropped.", []string{"switch", "reason"}, nil)
+	metered  = prometheus.NewDesc("locus_meter_drops_total", "Frames that a switch's meters dropped.", []string{"switch", "port"}, nil)
 )
 
 // fabric collects from the directory and the switches.
 type fabric struct{ engine *engine.Engine }
 
 func (fabric) Describe(out chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{switches, silent, links, networks, vms, flows, largest, repairs, drops} {
+	for _, desc := range []*prometheus.Desc{switches, silent, links, networks, vms, flows, largest, repairs, drops, metered} {
 		out <- desc
 	}
 }
@@ -107,6 +108,12 @@ func (f fabric) Collect(out chan<- prometheus.Metric) {
 		for reason, n := range counts {
 			if n > 0 && err == nil {
 				out <- prometheus.MustNewConstMetric(drops, prometheus.CounterValue, float64(n), name, reason.Name)
+			}
+		}
+		byPort, _ := f.engine.MeterDrops(ctx, name) // It has nothing after an error.
+		for port, n := range byPort {
+			if metric, err := prometheus.NewConstMetric(metered, prometheus.CounterValue, float64(n), name, port); err == nil {
+				out <- metric
 			}
 		}
 	})

@@ -19,7 +19,7 @@ func TestObjectsOnTheWire(t *testing.T) {
 	f := populated(t)
 	for path, want := range map[string]string{
 		"/v1/vms/web": `{"name":"web","network":"blue","mac":"02:00:00:00:00:01","ips":["10.1.0.1","fd00::1"],"switch":"tor1","port":"p1",` +
-			`"state":"pending","location":"02:11:11:11:00:00","learned":false,"held":[],"basis":"d5335d52-778da8db-bbf27987"}`,
+			`"state":"pending","reason":"switch \"tor1\" has never connected","location":"02:11:11:11:00:00","learned":false,"held":[],"basis":"d5335d52-778da8db-bbf27987"}`,
 		"/v1/networks/blue": `{"name":"blue","tenant":"acme","mode":"mac-in-mac","header":"nsh","broadcast":"flood","id":1,"mtu":1500}`,
 		"/v1/switches/tor1": `{"name":"tor1","role":"tor","prefix":"02:11:11:11","forwarding":"bridged","mac":"0e:4c:4f:00:00:01","declared":true,` +
 			`"connected":false,"synced":false,"flows":0,"packet_ins":0,"warnings":[],"tors":[]}`,

@@ -88,7 +88,7 @@ func TestEverydayCommands(t *testing.T) {
 	expect(t, "vm move web --switch hv1 --port vnet0", "VM web moves to hv1 port vnet0 when it announces itself there")
 	expect(t, "vm show web", `
 		name: web  network: blue  mac: 02:00:00:00:00:01  ips: 10.1.0.1, 10.1.0.2, fd00::1  switch: tor1  port: p1  vlan: 10
-		state: pending  location: 02:11:11:11:00:00  learned: false
+		state: pending  reason: switch "tor1" has never connected  location: 02:11:11:11:00:00  learned: false
 		destination.switch: hv1  destination.port: vnet0  destination.vlan: 10`)
 	expect(t, "vm move web --switch hv1 --port vnet0 --vlan 0 --now --timeout 5s", "VM web is on hv1 port vnet0")
 	expect(t, "vm list --switch hv1", `

@@ -66,6 +66,7 @@ func showVM(state engine.State, vm *location.VM) api.VM {
 	if shown.Switch, shown.Port = vm.Switch, vm.Port; vm.Bound {
 		shown.Automatic = []string{"switch", "port"}
 	}
+	shown.Reason = state.WhyUnreachable(vm)
 	if vm.Assigned {
 		shown.Automatic = append(shown.Automatic, "ips")
 	}

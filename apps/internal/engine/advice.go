@@ -33,6 +33,8 @@ func (s State) WhyNotUp(vm *location.VM) string {
 		return fmt.Sprintf("switch %q has no port %q", vm.Switch, vm.Port)
 	case port.Linked():
 		return fmt.Sprintf("port %q of switch %q is a link", vm.Port, vm.Switch)
+	case !port.Down && s.dead(vm.Switch):
+		return fmt.Sprintf("switch %q has lost its connection and all its links", vm.Switch)
 	}
 	return fmt.Sprintf("port %q of switch %q is down", vm.Port, vm.Switch)
 }

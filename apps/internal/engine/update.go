@@ -56,6 +56,7 @@ func (u *Update) Write(write func(*location.Tx) error) error {
 	}
 	u.wrote = u.wrote || len(changes.Switches)+len(changes.Networks)+len(changes.VMs)+len(changes.Gateways)+len(changes.Records) > 0
 	u.noteMigrations(changes.VMs)
+	u.releasePorts(changes.VMs)
 	u.observe(changes)
 	for len(u.queue) > 0 {
 		next := u.queue[0]

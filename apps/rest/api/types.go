@@ -39,6 +39,7 @@ type VM struct {
 	Labels      map[string]string `json:"labels,omitempty" doc:"Text by key, which lists and pruning can select by"`
 	Automatic   []string          `json:"automatic,omitempty" doc:"The fields that Locus filled in. Sent back unchanged, they stay automatic. An empty list pins them"`
 	State       string            `json:"state" readOnly:"true" enum:"pending,active,down"`
+	Reason      string            `json:"reason,omitempty" readOnly:"true" doc:"Why the VM is not active, or is cut off from others of its network"`
 	Location    string            `json:"location" readOnly:"true" doc:"A MAC or a VTEP. Empty while the VM has none"`
 	Learned     bool              `json:"learned" readOnly:"true" doc:"The entry came from the host's frames"`
 	Held        []string          `json:"held" readOnly:"true" doc:"The allowed IPs and MACs that this VM announced last"`
