@@ -162,14 +162,12 @@ func (vm *VM) Allows(ip netip.Addr) bool {
 	return slices.ContainsFunc(vm.AllowedIPs, func(p netip.Prefix) bool { return p.Contains(ip) })
 }
 
-// Forwards reports whether the VM is a next hop, which frames for addresses outside the directory find by its MAC alone.
-func (vm *VM) Forwards() bool {
-	return vm.Router || slices.ContainsFunc(vm.AllowedIPs, func(p netip.Prefix) bool { return !p.IsSingleIP() })
-}
+// Forwards reports whether the VM may be a next hop, which frames find by its MAC, whatever their destination IP.
+func (vm *VM) Forwards() bool { return vm.Router || len(vm.AllowedIPs) > 0 }
 
 // OwnsSuffix reports whether the VM needs a delegate to itself, because frames
 // for addresses that are not its own must find it.
-func (vm *VM) OwnsSuffix() bool { return vm.Router || len(vm.AllowedIPs) > 0 }
+func (vm *VM) OwnsSuffix() bool { return vm.Forwards() }
 
 // Seat is a VM at one of its attachments. A migrating VM has two.
 type Seat struct {

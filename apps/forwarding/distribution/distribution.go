@@ -132,6 +132,14 @@ func (a *app) Pinned(d *location.Directory, network string) (members []*location
 			members = append(members, d.SeatOf(m.Switch, network))
 		}
 	}
+	// A switch that has no entry for a next hop must still know its addresses, or mat would go around it.
+	if d.Network(network).Mode == location.MAT {
+		for _, seat := range d.Seats(network) {
+			if !seat.Arriving && seat.VM.OwnsSuffix() && !seat.VM.IsGateway() {
+				members = append(members, seat.VM)
+			}
+		}
+	}
 	return members
 }
 

@@ -82,11 +82,10 @@ func (a *app) wanted(s engine.State, punt *engine.Punt) *location.VM {
 	case punt.Destination.IsMulticast():
 		vm = s.VM(network.Broadcast.Server())
 	default:
-		// In mat the IP decides, and elsewhere the MAC. A routed first hop's MAC is no VM's.
-		if vm = s.Resolve(sender, ip); vm == nil || !vm.Translated {
-			if addressed := s.Behind(network, punt.Destination, ip); addressed != nil {
-				vm = addressed
-			}
+		// In mat the IP decides but for a next hop, and elsewhere the MAC. A routed first hop's MAC is no VM's.
+		vm = s.Resolve(sender, ip)
+		if addressed := s.Behind(network, punt.Destination, ip); addressed != nil && (vm == nil || !vm.Translated || addressed.OwnsSuffix()) {
+			vm = addressed
 		}
 	}
 	if vm == nil || vm.Network != network.Name || !s.Up(vm) || slices.Contains(homesOf(s, vm), punt.At.Switch) {

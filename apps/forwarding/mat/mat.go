@@ -25,11 +25,18 @@ func App() engine.App {
 		r.Declare(&declared)
 		r.Switch(translate)
 		r.VM(delegate)
+		r.VM(nextHop)
+		r.Observe(followVacancies)
 	}}
 }
 
-// translate sets the destination from the network and the destination IP,
-// whatever MAC the VM used. That is the tenant boundary. A frame for an IP that
+// swap sends a frame to the Target, by delegates.
+var swap = []ofproto.Action{
+	TargetMAC.CopyTo(ofproto.EthDst.All()), SenderDelegate.CopyTo(ofproto.EthSrc.All()), Translated.Set(), AnyPort, Lookup.Goto(),
+}
+
+// translate sets the destination from the network and the destination IP, unless
+// the VM addressed a next hop. That is the tenant boundary. A frame for an IP that
 // is not in the directory goes by its MAC, within its network.
 func translate(site *engine.Site, out *controller.Output) {
 	if !site.HasVMs() {
@@ -43,9 +50,7 @@ func translate(site *engine.Site, out *controller.Output) {
 		Answer.Flow(controller.Normal, When(TargetTranslated.On()), TargetDelegate.CopyTo(TargetMAC), Reply.Goto()),
 		byIP(IsIPv4, ofproto.IPv4Dst),
 		byIP(IsIPv6, ofproto.IPv6Dst),
-		Translate.Flow(controller.High, When(TargetTranslated.On()),
-			TargetMAC.CopyTo(ofproto.EthDst.All()), SenderDelegate.CopyTo(ofproto.EthSrc.All()),
-			Translated.Set(), AnyPort, Lookup.Goto()),
+		Translate.Flow(controller.High, When(TargetTranslated.On()), swap...),
 		Translate.Otherwise(Lookup.Goto()),
 		Forward.Flow(controller.High, When(Remote.On(), Translated.On(), FromFabric.Off()),
 			TargetDelegate.CopyTo(ofproto.EthDst.All()), Uplink.Goto()),
@@ -56,10 +61,6 @@ func translate(site *engine.Site, out *controller.Output) {
 }
 
 func delegate(site *engine.Site, vm *engine.Entry, out *controller.Output) {
-	if vm.Translated && vm.Router && vm.Resolves {
-		out.Add(Translate.Flow(controller.Normal, When(In(vm.Net), ofproto.EthDst.IsMAC(vm.Location)),
-			Do(LoadTarget(vm.VM, vm.MAC), Translate.Call())...))
-	}
 	if vm.Translated && site.Is(location.ToR) && (vm.Local || vm.Below != nil) {
 		restore(vm, vm.Location, vm.OwnsSuffix(), vm.OwnIPs(), controller.High, out)
 	}

@@ -14,7 +14,7 @@ type RemoteCache interface {
 	Policy() string
 	// Limits reports whether a switch has a table.
 	Limits(*location.Directory, *location.Switch) bool
-	// Pinned returns the VMs of a network that each of its first hops holds, table or not.
+	// Pinned returns the VMs of a network that have flows on each of its first hops, table or not.
 	Pinned(d *location.Directory, network string) []*location.VM
 	// Held returns a VM as a switch's table has it, which may be at an old location, or nil.
 	Held(name string, vm *location.VM) *location.VM

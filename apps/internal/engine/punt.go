@@ -95,7 +95,7 @@ func (s State) Behind(network *location.Network, mac location.MAC, ip netip.Addr
 		}
 	}
 	for _, seat := range s.Seats(network.Name) {
-		if seat.VM.Location == mac && seat.VM.OwnsSuffix() {
+		if slices.Contains(s.Delegates(seat.VM), mac) {
 			return seat.VM
 		}
 	}
