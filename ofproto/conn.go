@@ -71,7 +71,9 @@ func Open(ctx context.Context, socket net.Conn, h Handler) (*Conn, error) {
 }
 
 func (c *Conn) greet(ctx context.Context, in *bufio.Reader) error {
-	if err := c.send(ctx, newMessage(typeHello, appendShort(nil, helloBitmap, 1<<version))); err != nil {
+	// The hello lists no versions, because that list has bytes of 1. Mininet tries
+	// a controller with telnet, and hangs for good if it is shown such a byte.
+	if err := c.send(ctx, newMessage(typeHello, nil)); err != nil {
 		return err
 	}
 	// Judge the first bytes at once, or a peer that speaks something else is awaited for whatever length they suggest.

@@ -92,7 +92,7 @@ func TestHello(t *testing.T) {
 	} {
 		socket, p := pipe(t)
 		opened := inBackground(func() error { _, err := Open(t.Context(), socket, Handler{}); return err })
-		if got := p.expect(typeHello); !bytes.Equal(got[headerSize:], unhex(hello13)[headerSize:]) {
+		if got := p.expect(typeHello); !bytes.Equal(got, unhex("0400 0008 00000000")) {
 			t.Errorf("our hello is %x", got)
 		}
 		if p.write(unhex(hello)); errors.Is(want, ErrVersion) {
