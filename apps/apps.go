@@ -37,7 +37,7 @@ func (c Config) all() []engine.App {
 		portsec.App(),
 		dhcp.App(),
 		distribution.App(c.Distribution),
-		learning.App(c.Learning),
+		learning.App(learning.Config(c.Learning)),
 		arpproxy.App(),
 		unicast.App(),
 		flood.App(),

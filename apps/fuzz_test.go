@@ -19,11 +19,11 @@ import (
 	"github.com/sirupsen/logrus"
 
 	"github.com/locus-sdn/locus/apps/distribution/policy"
-	"github.com/locus-sdn/locus/apps/forwarding/learning"
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/internal/frame"
 	"github.com/locus-sdn/locus/apps/internal/mock"
 	"github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/learning"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/metrics"
 	"github.com/locus-sdn/locus/ofproto"

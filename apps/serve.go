@@ -18,9 +18,9 @@ import (
 	"github.com/locus-sdn/locus/apps/adopt"
 	"github.com/locus-sdn/locus/apps/cluster"
 	"github.com/locus-sdn/locus/apps/distribution/policy"
-	"github.com/locus-sdn/locus/apps/forwarding/learning"
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/internal/heap"
+	"github.com/locus-sdn/locus/apps/learning"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
 )

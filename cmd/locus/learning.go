@@ -6,7 +6,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/locus-sdn/locus/apps/forwarding/learning"
+	"github.com/locus-sdn/locus/apps/learning"
 )
 
 const shortestTimer = 10 * time.Millisecond

@@ -14,8 +14,8 @@ import (
 	"github.com/locus-sdn/locus/apps"
 	"github.com/locus-sdn/locus/apps/adopt"
 	"github.com/locus-sdn/locus/apps/distribution/policy"
-	"github.com/locus-sdn/locus/apps/forwarding/learning"
 	"github.com/locus-sdn/locus/apps/forwarding/routed"
+	"github.com/locus-sdn/locus/apps/learning"
 	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/cmd/locus/internal/cmdline"
 )
