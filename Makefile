@@ -46,8 +46,8 @@ test: test-deps build
 
 # Runs the tests that need no root under the race detector, which needs a C compiler.
 race: test-deps
-	PATH="$$PATH:/usr/sbin" CGO_ENABLED=1 $(GO) test -race -count=1 $(TESTFLAGS) ./ofproto ./ovsdb ./controller ./apps/... ./cmd/locus/internal/... ./testbed/internal/emulator
-	CGO_ENABLED=1 $(GO) test -race -count=1 $(TESTFLAGS) ./testbed/walk -walk.seeds 2 -walk.steps 40
+	PATH="$$PATH:/usr/sbin" CGO_ENABLED=1 $(GO) test -race -count=1 -timeout 30m $(TESTFLAGS) ./ofproto ./ovsdb ./controller ./apps/... ./cmd/locus/internal/... ./testbed/internal/emulator
+	CGO_ENABLED=1 $(GO) test -race -count=1 -timeout 30m $(TESTFLAGS) ./testbed/walk -walk.seeds 2 -walk.steps 40
 
 # Shows where this tree's flows, stored bytes and replies differ from a commit's. For example: make walk-diff BASE=main
 walk-diff:
@@ -56,6 +56,7 @@ walk-diff:
 # Runs end-to-end tests on the kernel datapath, in a VM. For example: make test-kernel TESTFLAGS='-test.run Failover', or TESTFLAGS=--short
 test-kernel: test-kernel-deps build
 	$(GO) test -c -o bin/e2e.test ./testbed/e2e
+	@testbed/build-release.sh $(RELEASE) >/dev/null
 	@PATH='$(LAB_PATH)' testbed/kernel/vm.sh env 'LOCUS_TEST_OVS=$(OVS)' testbed/kernel/suite.sh $(TESTFLAGS)
 
 # Prints the tables of docs/performance.md. For example: make bench BENCH=Growth TESTFLAGS=-short

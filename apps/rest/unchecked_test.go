@@ -3,6 +3,7 @@ package rest_test
 import (
 	"net"
 	"net/http"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -21,7 +22,9 @@ type refusing struct {
 func (c *refusing) Write(msg []byte) (int, error) {
 	const typeError, typeMultipartReply = 1, 19
 	if c.on.Load() && len(msg) > 1 && msg[1] == typeMultipartReply {
-		msg[1] = typeError
+		refusal := slices.Clone(msg)
+		refusal[1] = typeError
+		return c.Conn.Write(refusal)
 	}
 	return c.Conn.Write(msg)
 }

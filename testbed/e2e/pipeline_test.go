@@ -35,7 +35,9 @@ func TestPipelinePageQuotesRealFlows(t *testing.T) {
 	}
 	f.synced(t)
 
-	page := pipelinePage(t)
+	// A path set's number follows from port numbers, which differ between runs.
+	pathSet := regexp.MustCompile(`(path set (is )?)\d+`)
+	page := pathSet.ReplaceAllString(pipelinePage(t), "${1}N")
 	quoted := regexp.MustCompile(`(?m)^( *\d+ [a-z-]+ |table=).*`).FindAllString(page, -1)
 	if len(quoted) < 2 {
 		t.Fatal("the page quotes no flows")
@@ -45,7 +47,7 @@ func TestPipelinePageQuotesRealFlows(t *testing.T) {
 		var held []string
 		for _, name := range []string{"hv1", "tor1", "tor3"} {
 			for _, flow := range f.explained(t, name, "") {
-				held = append(held, fmt.Sprintf("%d %s %s", flow.Table, flow.TableName, inOrder(flow.Meaning)),
+				held = append(held, fmt.Sprintf("%d %s %s", flow.Table, flow.TableName, pathSet.ReplaceAllString(inOrder(flow.Meaning), "${1}N")),
 					fmt.Sprintf("table=%d, priority=%d,%s actions=%s", flow.Table, flow.Priority, flow.Match, flow.Actions))
 			}
 		}

@@ -9,10 +9,11 @@ short=(OffloadsOverLinksThatHaveNone StockMininetCarriesTCP PageREADME)
 tests=(
 	"${short[@]}"
 	EveryModeWithoutAnNDResponder
-	Gateway/mpls Failover/mpls RoutedHops/mpls BordersUnderTwoControllers
+	Gateway/nsh Failover/nsh RoutedHops/nsh BordersUnderTwoControllers Upgrade/from_the_release
+	HeaderChangesUnderTraffic OffloadsAtANarrowLink StockLinks/nsh
 	PingAndBulkTCP VXLAN GatewayJoinsEveryMode
 	TenantsReuseAddresses ForgedFramesReachNoOtherTenant PortSecurity
-	BroadcastToManyRacks BroadcastWhenOneToRSendsSeveralCopiesAside Migration/mpls
+	BroadcastToManyRacks BroadcastWhenOneToRSendsSeveralCopiesAside Migration/nsh
 	PageVXLAN PageMininet
 )
 if [ "${1:-}" = --short ]; then

@@ -19,7 +19,7 @@ import (
 
 	"github.com/locus-sdn/locus/apps"
 	"github.com/locus-sdn/locus/apps/distribution/policy"
-	"github.com/locus-sdn/locus/apps/forwarding/learning"
+	"github.com/locus-sdn/locus/apps/learning"
 	"github.com/locus-sdn/locus/testbed/internal/emulator"
 )
 

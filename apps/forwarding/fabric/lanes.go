@@ -1,12 +1,12 @@
 package fabric
 
 import (
-	"encoding/binary"
+	"fmt"
 	"hash/crc32"
+	"slices"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
-	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
 	"github.com/locus-sdn/locus/ofproto"
 )
@@ -43,14 +43,29 @@ func lanes(out *controller.Output) {
 	)
 }
 
-// anyOf sends a frame for a location out of one of the ports that are live. The switch
-// hashes only whole fields, so the source MAC holds the lane for a moment.
-func anyOf(site *engine.Site, to location.Prefix, ports []uint32) []ofproto.Action {
-	source := ofproto.EthSrc.All()
-	basis := crc32.ChecksumIEEE(binary.BigEndian.AppendUint32([]byte(site.Self.Name), uint32(to)))
-	return []ofproto.Action{
-		Spread.Call(), ofproto.Push{Src: source}, Lane.CopyTo(SourceSuffix),
-		ofproto.PickPort{Fields: ofproto.HashEthSrc, Basis: uint16(basis), Ports: ports, Dst: OutPort},
-		ofproto.Pop{Dst: source}, ofproto.OutputField{Src: OutPort},
+// choices holds one flow for each set of equal paths of a switch, so that a location's flow only has to name its set.
+type choices struct {
+	site *engine.Site
+	out  *controller.Output
+	// sets has the ports of each number.
+	sets map[uint64][]uint32
+}
+
+// anyOf returns the actions that send a frame out of one of the ports that are live.
+func (c *choices) anyOf(ports []uint32) []ofproto.Action {
+	number := uint64(crc32.ChecksumIEEE(fmt.Append(nil, ports))) % (1 << PathSet.Bits)
+	for c.sets[number] != nil && !slices.Equal(c.sets[number], ports) {
+		number = (number + 1) % (1 << PathSet.Bits)
 	}
+	if c.sets[number] == nil {
+		c.sets[number] = ports
+		// The switch hashes only whole fields, so the source MAC holds the destination's location and the lane for a moment.
+		source := ofproto.EthSrc.All()
+		basis := uint16(crc32.ChecksumIEEE([]byte(c.site.Self.Name)))
+		c.out.Add(Choose.Flow(controller.Normal, When(PathSet.Is(number)),
+			Spread.Call(), ofproto.Push{Src: source}, ofproto.EthDst.All().CopyTo(source), Lane.CopyTo(SourceSuffix),
+			ofproto.PickPort{Fields: ofproto.HashEthSrc, Basis: basis, Ports: ports, Dst: OutPort},
+			ofproto.Pop{Dst: source}, ofproto.OutputField{Src: OutPort}))
+	}
+	return []ofproto.Action{c.out.Group(ofproto.GroupIndirect, ofproto.Bucket{Actions: []ofproto.Action{PathSet.Load(number), Choose.Call()}})}
 }

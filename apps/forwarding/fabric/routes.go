@@ -40,9 +40,10 @@ func routes(site *engine.Site, out *controller.Output) {
 		)
 	}
 
+	equal := &choices{site, out, map[uint64][]uint32{}}
 	var last controller.Route
 	var lastActions []ofproto.Action
-	// The order is fixed, because it decides the ids of groups whose checksums collide.
+	// The order is fixed, because it decides the numbers of the sets of paths whose checksums collide.
 	for _, tor := range site.ToRs() {
 		route, server := site.Topology.Route(site.Self.Name, tor.Name), tor
 		if len(route.Ports) == 0 && tor != site.Self && tor.Peer != "" && site.PeerOf(tor) != nil {
@@ -51,11 +52,9 @@ func routes(site *engine.Site, out *controller.Output) {
 		}
 		if server == site.Self {
 			out.Add(Route.Flow(controller.Normal, When(At(tor.Prefix)), egress(site, tor != server)...))
-		} else if len(route.Ports) > 1 {
-			out.Add(Route.Flow(controller.Normal, When(At(tor.Prefix)), anyOf(site, tor.Prefix, route.Ports)...))
-		} else if len(route.Ports) == 1 {
+		} else if len(route.Ports) > 0 {
 			if !slices.Equal(route.Ports, last.Ports) || route.Detour != last.Detour || route.Via != last.Via {
-				last, lastActions = route, along(site, route, out)
+				last, lastActions = route, along(site, route, equal, out)
 			}
 			out.Add(Route.Flow(controller.Normal, When(At(tor.Prefix)), lastActions...))
 		}
@@ -73,8 +72,11 @@ func egress(site *engine.Site, forPeer bool) []ofproto.Action {
 	return append(actions, Egress.Goto())
 }
 
-// along takes the only shortest path, and while that is down a way around it.
-func along(site *engine.Site, route controller.Route, out *controller.Output) []ofproto.Action {
+// along takes one of the shortest paths, and while the only one is down a way around it.
+func along(site *engine.Site, route controller.Route, equal *choices, out *controller.Output) []ofproto.Action {
+	if len(route.Ports) > 1 {
+		return equal.anyOf(route.Ports)
+	}
 	buckets := watching(route.Ports, output)
 	spare, hop := standbyFor(site, route.Ports[0])
 	if route.Detour != 0 && route.Via < takeoverVLAN {

@@ -58,6 +58,7 @@ func (r *reader) call(set facts, call ofproto.Resubmit) step {
 	code, _ := set.peek(Why)
 	why := r.layout.ReasonOf(code)
 	next, _ := set.peek(NextHop.All())
+	paths, _ := set.peek(PathSet)
 	where, told := r.quietly(func(r *reader) (string, uint64) { return r.whereabouts(next) })
 	switch table := call.Table; {
 	case table == Dropped.ID && why.Name != "" && set.takeIf(Why, code):
@@ -71,6 +72,8 @@ func (r *reader) call(set facts, call ofproto.Resubmit) step {
 			return step{"deliver to", fmt.Sprintf("%s in VLAN %d", r.port(part(next, OutPort)), vlan)}
 		}
 		return step{"deliver to", r.port(part(next, OutPort))}
+	case table == Choose.ID && set.has(PathSet) && r.pathSets[paths] != nil && set.takeIf(PathSet, paths):
+		return say("send by path set %d: %s", paths, r.ports(r.pathSets[paths]))
 	case table == Down.ID && set.has(OutPort):
 		port, _ := set.take(OutPort)
 		return step{"send down to", r.port(port)}
@@ -130,11 +133,11 @@ func (r *reader) move(set facts, move ofproto.Move, actions []ofproto.Action) (s
 	return r.action(move), 1
 }
 
-// byLane tells a choice among equal paths. The switch hashes the source MAC, which has the lane for that moment.
+// byLane tells a choice among equal paths. The switch hashes the source MAC, which has the destination and the lane for that moment.
 func (r *reader) byLane(actions []ofproto.Action) (step, int) {
-	pick, _ := at[ofproto.PickPort](actions, 2)
+	pick, _ := at[ofproto.PickPort](actions, 3)
 	source := ofproto.EthSrc.All()
-	all := []ofproto.Action{ofproto.Push{Src: source}, Lane.CopyTo(SourceSuffix), pick, ofproto.Pop{Dst: source}, ofproto.OutputField{Src: pick.Dst}}
+	all := []ofproto.Action{ofproto.Push{Src: source}, ofproto.EthDst.All().CopyTo(source), Lane.CopyTo(SourceSuffix), pick, ofproto.Pop{Dst: source}, ofproto.OutputField{Src: pick.Dst}}
 	if pick.Fields != ofproto.HashEthSrc || !startsWith(actions, all...) {
 		return step{}, 0
 	}

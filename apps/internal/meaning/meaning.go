@@ -32,6 +32,8 @@ type Dump struct {
 	switches map[uint64]string
 	// hops has the NextHop that the find table gives for a MAC.
 	hops map[macIn]hop
+	// pathSets has the ports of each set of equal paths.
+	pathSets map[uint64][]uint32
 	// called has the tables that a flow runs and then goes on, and entered those that one goes to.
 	called, entered [256]bool
 	// rivals has the tables with a flow that matches something.
@@ -47,7 +49,7 @@ type hop struct {
 
 // NewDump starts the dump of a switch. Add each of its flows before reading any.
 func NewDump(layout *pipeline.Declarations, name string, groups []ofproto.Group) *Dump {
-	d := &Dump{name: name, layout: layout, registers: layout.Named(), groups: map[uint32]ofproto.Group{}, hops: map[macIn]hop{}}
+	d := &Dump{name: name, layout: layout, registers: layout.Named(), groups: map[uint32]ofproto.Group{}, hops: map[macIn]hop{}, pathSets: map[uint64][]uint32{}}
 	for _, g := range groups {
 		d.groups[g.ID] = g
 	}
@@ -61,6 +63,10 @@ func (d *Dump) Add(f ofproto.Flow) {
 		switch a := action.(type) {
 		case ofproto.Resubmit:
 			d.called[a.Table] = d.called[a.Table] || i < len(f.Actions)-1
+		case ofproto.PickPort:
+			if f.Table == pipeline.Choose.ID {
+				d.pathSets[f.Match.Get(pipeline.PathSet)] = a.Ports
+			}
 		case ofproto.Goto:
 			d.entered[a.Table] = true
 		}

@@ -26,6 +26,9 @@ var (
 // Lane is the same for all frames of a connection, and picks among equal paths. A wrapped frame has it in SourceSuffix.
 var Lane = Declared.Register("lane", ofproto.XReg2, MACBits, laneBits)
 
+// PathSet numbers a set of equal paths of a switch, for Choose.
+var PathSet = Declared.Alias("path-set", Address.Field.Range(0, 16), HoldsNumber, Route, Choose)
+
 // SourceSuffix is the part of a source MAC that follows the location.
 var SourceSuffix = ofproto.EthSrc.Range(0, laneBits)
 

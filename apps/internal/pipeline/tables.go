@@ -42,6 +42,7 @@ var (
 	FromHypervisor = Declared.Table(120, "from-hypervisor", "fills in the outer source at the ingress ToR")
 	Transit        = Declared.Table(122, "transit", "steers frames that are on a way around a dead link")
 	Route          = Declared.Table(124, "route", "forwards by location")
+	Choose         = Declared.Table(126, "choose", "picks one of a set of equal paths by the frame's lane")
 	Egress         = Declared.Table(130, "egress", "undoes the header or the translation at the destination's ToR")
 	Unwrap         = Declared.Table(132, "unwrap", "reads the network from the I-SID of an 802.1ah frame")
 	FromToR        = Declared.Table(140, "from-tor", "reads the network from the link's VLAN id at a hypervisor")
