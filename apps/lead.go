@@ -38,7 +38,7 @@ func (c Config) lead(ctx context.Context, term cluster.Term, switches net.Listen
 	handlers["GET /metrics"] = counters.Handler(e)
 	handler := rest.New(e, rest.Options{
 		Log: c.Log, OpenFlow: switches.Addr(), SwitchTLS: c.guard.SwitchTLS(), OwnNetwork: c.ownNetwork(), Store: term.Store, Feed: feed, Handlers: handlers,
-		Ready: store.Ready,
+		Ready: store.Ready, Quotas: c.Access.Quotas,
 	})
 	store.Probe()
 	running, ctx := errgroup.WithContext(ctx)

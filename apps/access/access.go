@@ -40,6 +40,8 @@ type Config struct {
 	Insecure bool
 	// MaxSwitches bounds the connections for OpenFlow and again for OVSDB, and MaxClients those of the API.
 	MaxSwitches, MaxClients int
+	// Quotas limit what each tenant's tokens can take.
+	Quotas Quotas
 	// Listen opens the listeners for OpenFlow and the API, in place of [net.Listen]. Their Addr must be a [*net.TCPAddr].
 	Listen func(network, address string) (net.Listener, error)
 }

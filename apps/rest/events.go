@@ -46,7 +46,7 @@ func (s *server) eventRoutes() {
 		func(context.Context, *struct{}) (*huma.StreamResponse, error) {
 			return &huma.StreamResponse{Body: func(ctx huma.Context) {
 				r, w := humago.Unwrap(ctx)
-				s.streamEvents(w, r)
+				s.streams.serve(w, tenancy.Of(r.Context()), "streams", s.Quotas.Streams, func() { s.streamEvents(w, r) })
 			}}, nil
 		})
 	var names []string
@@ -60,7 +60,8 @@ func (s *server) eventRoutes() {
 func (s *server) streamEvents(w http.ResponseWriter, r *http.Request) {
 	watcher := s.Feed.join(tenancy.Of(r.Context()), s.kinds)
 	if watcher == nil {
-		writeProblem(w, api.NewProblem(http.StatusServiceUnavailable, "%d event streams are open already, which is the most", mostWatchers))
+		writeProblem(w, api.NewProblem(http.StatusServiceUnavailable,
+			"no more streams are taken: the most is %d event streams, of which tenants may have %d", mostWatchers, mostTenantWatchers))
 		return
 	}
 	defer s.Feed.leave(watcher)

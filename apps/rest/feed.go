@@ -14,6 +14,8 @@ const (
 	// mostOwed is how many objects of one kind a client can be owed. Beyond it, it is told to list them again.
 	mostOwed     = 1000
 	mostWatchers = 256
+	// mostTenantWatchers leaves the operator some.
+	mostTenantWatchers = 224
 )
 
 // Feed notes what has changed for each client of /v1/events. The zero value is ready.
@@ -118,7 +120,13 @@ func (f *Feed) note(add func(*watcher)) {
 func (f *Feed) join(scope tenancy.Scope, kinds resource.Kinds) *watcher {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if len(f.watchers) == mostWatchers {
+	var tenants int
+	for w := range f.watchers {
+		if w.scope != tenancy.All {
+			tenants++
+		}
+	}
+	if len(f.watchers) == mostWatchers || scope != tenancy.All && tenants == mostTenantWatchers {
 		return nil
 	}
 	if f.watchers == nil {

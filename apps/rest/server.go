@@ -14,6 +14,7 @@ import (
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 	"github.com/sirupsen/logrus"
 
+	"github.com/locus-sdn/locus/apps/access"
 	"github.com/locus-sdn/locus/apps/internal/core"
 	"github.com/locus-sdn/locus/apps/internal/endpoint"
 	"github.com/locus-sdn/locus/apps/internal/engine"
@@ -38,6 +39,8 @@ type Options struct {
 	Feed *Feed
 	// OwnNetwork is a network that the server made itself. Pruning spares it.
 	OwnNetwork string
+	// Quotas limit each tenant.
+	Quotas access.Quotas
 	// Handlers are served beside the API, each under its http.ServeMux pattern.
 	Handlers map[string]http.Handler
 }
@@ -47,6 +50,8 @@ type server struct {
 	*endpoint.Server
 	engine *engine.Engine
 	kinds  resource.Kinds
+
+	requests, streams tally
 }
 
 // New returns the API of an engine.
@@ -58,9 +63,10 @@ func New(e *engine.Engine, options Options) http.Handler {
 		panic(err) // Like a clash of routes, it is a fault of the program.
 	}
 	s := &server{Options: options, engine: e, kinds: kinds, Server: &endpoint.Server{
-		Engine: e, API: humago.New(mux, config()), Log: options.Log, Check: kinds.Check,
+		Engine: e, API: humago.New(mux, config()), Log: options.Log,
 		TenantPaths: []string{"/v1/summary", "/v1/events", "/v1/export", "/v1/apply"},
 	}}
+	s.Check, s.Quotas = s.check, options.Quotas.WithDefaults()
 	s.API.UseMiddleware(s.refuseUnknownParameters)
 
 	kinds.Routes(s.Server)
@@ -79,7 +85,7 @@ func New(e *engine.Engine, options Options) http.Handler {
 	for pattern, handler := range options.Handlers {
 		mux.Handle(pattern, handler)
 	}
-	return s.refuseTenants(mux, explainUnrouted(mux))
+	return s.refuseTenants(mux, s.limitRequests(explainUnrouted(mux)))
 }
 
 func config() huma.Config {

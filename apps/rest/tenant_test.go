@@ -25,7 +25,9 @@ const twoTenants = `{"switches":[{"name":"tor1","vtep":"172.16.0.1"}],
 		{"name":"secret-vm","network":"secret-net","mac":"02:00:00:00:00:01","switch":"tor1","port":"trunk","vlan":6}]}`
 
 // tenants returns one API as the operator has it, and as a token of the tenant acme has.
-func tenants(t *testing.T) (operator, acme *fixture) {
+func tenants(t *testing.T) (operator, acme *fixture) { return tenantsWith(t, access.Quotas{}) }
+
+func tenantsWith(t *testing.T, quotas access.Quotas) (operator, acme *fixture) {
 	const token = "0123456789abcdef"
 	feed := new(rest.Feed)
 	// The interface at tor1:trunk has the iface-id "uuid".
@@ -34,7 +36,7 @@ func tenants(t *testing.T) (operator, acme *fixture) {
 			return map[string][]location.Attachment{"uuid": {{Switch: "tor1", Port: "trunk"}}}[name]
 		})
 	}})
-	operator.handler = rest.New(operator.engine, rest.Options{Feed: feed, Handlers: map[string]http.Handler{"GET /metrics": http.NotFoundHandler()}})
+	operator.handler = rest.New(operator.engine, rest.Options{Feed: feed, Quotas: quotas, Handlers: map[string]http.Handler{"GET /metrics": http.NotFoundHandler()}})
 	operator.want(http.StatusOK, "POST /v1/apply", twoTenants)
 	path := filepath.Join(t.TempDir(), "tokens")
 	if err := os.WriteFile(path, []byte(token+" read-write acme"), 0o600); err != nil {

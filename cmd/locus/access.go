@@ -20,6 +20,7 @@ func accessFlags() []cli.Flag {
 		file("api-key", "the key of --api-cert is in `FILE`"),
 		file("api-ca", "trust the cluster's other servers by the authority in `FILE`"),
 		file("tokens", "ask clients for one of the tokens in `FILE`, whose lines are TOKEN read-only|read-write [TENANT]"),
+		&cli.StringSliceFlag{Name: "quota", Usage: "give each tenant the quota `NAME=N`: networks, vms, hypervisor-networks, switch-vms, requests or streams"},
 		&cli.StringSliceFlag{Name: "allow-host", Usage: "answer to the host `NAME` too, in an API without tokens"},
 		&cli.BoolFlag{Name: "insecure", Usage: "listen beyond loopback even without TLS and tokens"},
 		&cli.GenericFlag{Name: "max-switches", Value: new(cmdline.Decimal(access.DefaultMaxSwitches)), Usage: "accept `N` OpenFlow connections, and as many of OVSDB"},
@@ -39,11 +40,18 @@ func accessConfig(c *cli.Context) (access.Config, error) {
 			return access.Config{}, fmt.Errorf("--%s: the file's name is empty", name)
 		}
 	}
+	var quotas access.Quotas
+	for _, setting := range c.StringSlice("quota") {
+		if err := quotas.Set(setting); err != nil {
+			return access.Config{}, fmt.Errorf("--quota: %w", err)
+		}
+	}
 	files := func(prefix string) access.Files {
 		return access.Files{Cert: c.String(prefix + "-cert"), Key: c.String(prefix + "-key"), CA: c.String(prefix + "-ca")}
 	}
 	return access.Config{
 		Switches: files("switch"), Tie: c.Bool("tie-certificates"), API: files("api"), Tokens: c.String("tokens"),
 		Hosts: c.StringSlice("allow-host"), Insecure: c.Bool("insecure"), MaxSwitches: c.Int("max-switches"), MaxClients: c.Int("max-clients"),
+		Quotas: quotas,
 	}, nil
 }

@@ -115,7 +115,7 @@ func admitVM(tx endpoint.Tx, vm *vmItem, old *location.VM) error {
 	return admitPlace(tx, vm.Name, at)
 }
 
-// admitPlace keeps a VM off the ports of other tenants, unless it is there already.
+// admitPlace keeps a VM off the ports of other tenants and those that were links, unless it is there already.
 func admitPlace(tx endpoint.Tx, name string, at location.Attachment) error {
 	if tx.Scope == tenancy.All || at.Port == "" {
 		return nil
@@ -125,6 +125,9 @@ func admitPlace(tx endpoint.Tx, name string, at location.Attachment) error {
 	}
 	if slices.ContainsFunc(tx.SeatsAt(at.Switch, at.Port), func(seat location.Seat) bool { return !tx.Scope.HasVM(tx.Directory, seat.VM) }) {
 		return tx.Scope.Forbid("port", "port %q of switch %q serves another; only the operator can share a port", at.Port, at.Switch)
+	}
+	if tx.State.WasLink(at.Switch, at.Port) {
+		return tx.Scope.Forbid("port", "port %q of switch %q was a link; only the operator can put a VM there", at.Port, at.Switch)
 	}
 	return nil
 }
