@@ -29,7 +29,7 @@ func (c Config) lead(ctx context.Context, term cluster.Term, switches net.Listen
 	counters, feed := metrics.New(), new(rest.Feed)
 	e, err := engine.New(engine.Config{
 		Store: store, Apps: append([]engine.App{counters.App(), feed.App()}, append(c.all(), servers.App())...), Log: c.Log,
-		PortRate: c.PortRate, AuditInterval: c.AuditInterval, Converged: counters.Converged, Generation: term.Generation,
+		PortRate: c.PortRate, AuditInterval: c.AuditInterval, Converged: counters.Converged, Generation: term.Generation, TakeOver: c.Access.TakeOver,
 	})
 	if err != nil {
 		return err

@@ -46,7 +46,7 @@ func Restore(ctx context.Context, config Config, b *backup.Backup, replace bool)
 		if err != nil {
 			return err
 		}
-		return errors.Join(b.Restore(store, replace), store.Close())
+		return errors.Join(b.Restore(marking{store}, replace), store.Close())
 	}
 	peers, err := cluster.Connect(ctx, config.Etcd)
 	if err != nil {
@@ -56,7 +56,14 @@ func Restore(ctx context.Context, config Config, b *backup.Backup, replace bool)
 	if leader, err := peers.Leader(ctx); err != nil || leader != "" {
 		return errors.Join(err, fmt.Errorf("the server at %s leads this cluster; stop all its servers first", leader))
 	}
-	return peers.Lead(ctx, "", func(_ context.Context, term cluster.Term) error { return b.Restore(term.Store, replace) })
+	return peers.Lead(ctx, "", func(_ context.Context, term cluster.Term) error { return b.Restore(marking{term.Store}, replace) })
+}
+
+// marking is a store that is being restored to. It notes which switches to compare with the backup when they connect.
+type marking struct{ location.Store }
+
+func (m marking) Write(records []location.Record) error {
+	return m.Store.Write(append(records, engine.RestoredRecords(records)...))
 }
 
 // checkBackup loads a backup as a server with every app would.

@@ -82,14 +82,20 @@ func (c *Controller) handle(ctx context.Context, socket net.Conn) {
 		c.refuse(k.identity, fmt.Errorf("%w; run: ovs-vsctl set bridge BRIDGE protocols=OpenFlow13", err))
 		return
 	}
+	if err == nil {
+		go func() {
+			<-k.conn.Done()
+			cancel(k.conn.Err())
+		}()
+		if !k.screen(ctx) {
+			return
+		}
+		err = k.claim(ctx)
+	}
 	if err != nil {
 		c.log.WithError(err).WithField("host", k.identity.Host).Warn("OpenFlow handshake failed")
 		return
 	}
-	go func() {
-		<-k.conn.Done()
-		cancel(k.conn.Err())
-	}()
 	for ctx.Err() == nil {
 		s, err := k.admit(ctx)
 		if err != nil {
@@ -123,13 +129,33 @@ func (k *connection) open(ctx context.Context, socket net.Conn) (err error) {
 	if err != nil {
 		return err
 	}
+	return k.identify(ctx)
+}
+
+// screen waits until the bridge may be touched. It reports false if the connection ends first.
+func (k *connection) screen(ctx context.Context) bool {
+	if k.controller.options.Screen == nil {
+		return true
+	}
+	objection := k.controller.options.Screen(k.identity, k.conn)
+	for {
+		err := objection(ctx)
+		if err == nil || ctx.Err() != nil || k.conn.Err() != nil {
+			return err == nil
+		}
+		k.controller.refuse(k.identity, err)
+		sleep(ctx, admitInterval)
+	}
+}
+
+// claim takes the master role, and finds out what the bridge can do.
+func (k *connection) claim(ctx context.Context) (err error) {
+	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
+	defer cancel()
 	if generation := k.controller.options.Generation; generation != 0 {
 		if err := k.conn.SetRole(ctx, ofproto.RoleMaster, generation); err != nil {
 			return fmt.Errorf("claiming the master role: %w", err)
 		}
-	}
-	if err := k.identify(ctx); err != nil {
-		return err
 	}
 	if k.maxMeter, err = k.conn.MaxMeters(ctx); err != nil && !refused(err) {
 		return err

@@ -29,6 +29,9 @@ type Options struct {
 	// Generation, if not 0, claims the master role on each switch. A switch
 	// refuses it once it has seen a higher one, and demotes the master that it had.
 	Generation uint64
+	// Screen, if set, is given each bridge that connects, before a role is claimed or a flow is tried.
+	// It returns a function that says why the bridge must be left alone. That runs without the lock, each second until it returns nil.
+	Screen func(Identity, *ofproto.Conn) func(context.Context) error
 	// Converged, if set, is told how long after a change each switch confirmed it.
 	Converged func(time.Duration)
 }

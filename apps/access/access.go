@@ -36,6 +36,8 @@ type Config struct {
 	Tokens string
 	// Hosts are further names by which clients reach an API that has no tokens.
 	Hosts []string
+	// TakeOver lets in the switches that another store has programmed, or a newer one, and so replaces their flows.
+	TakeOver bool
 	// Insecure permits listening beyond loopback without TLS or tokens.
 	Insecure bool
 	// MaxSwitches bounds the connections for OpenFlow and again for OVSDB, and MaxClients those of the API.

@@ -49,7 +49,7 @@ func planMarks(state engine.State, b *bridge, p *plan) {
 		if want == "" {
 			changes = []ovsdb.Mutation{ovsdb.DeleteKeys(externalIDs, installedKey)}
 		}
-		if want != has {
+		if want != has && (want != "" || !state.Unproven(b.name)) {
 			operations = append(operations, ovsdb.Mutate(ovsdb.InterfaceTable, ovsdb.Is(member.UUID), changes...))
 		}
 	}

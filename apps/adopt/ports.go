@@ -20,6 +20,9 @@ func planPorts(state engine.State, tables *ovsdb.Tables, b *bridge, p *plan) {
 			planPort(tables, b, spec, p)
 		}
 	}
+	if state.Unproven(b.name) {
+		return // Another store may want the others.
+	}
 	for name, member := range b.members {
 		if member.ExternalIDs[portKey] != "" && !wanted[name] {
 			p.write(fmt.Sprintf("the ports of bridge %q", b.Name),

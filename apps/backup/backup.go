@@ -4,7 +4,7 @@
 // The file is JSON, one value a line: a header with the format version, each
 // record, and a trailer with their count and checksum.
 //
-// It may import location.
+// It may import location and records.
 package backup
 
 import (
@@ -22,6 +22,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
+	"github.com/locus-sdn/locus/apps/internal/records"
 	"github.com/locus-sdn/locus/apps/location"
 )
 
@@ -44,6 +45,9 @@ type Backup struct{ records []location.Record }
 func Take(store location.Store) (*Backup, error) {
 	b := &Backup{}
 	err := store.Load(func(r location.Record) error {
+		if r.Kind == records.Restored {
+			return nil
+		}
 		r.Data = slices.Clone(r.Data)
 		b.records = append(b.records, r)
 		return nil

@@ -25,7 +25,7 @@ func Examine(ctx context.Context, e *engine.Engine, target string) []api.Finding
 		return r.List()
 	}
 	refusals := e.Controller.Refusals()
-	e.Read(func(s engine.State) { r.replaced, refusals = r.checkReplaced(s, refusals) })
+	e.Read(func(s engine.State) { r.explained, refusals = r.checkReplaced(s, refusals) })
 	for _, refusal := range refusals {
 		subject := "a bridge at " + refusal.Host
 		if refusal.Bridge != "" {
@@ -40,7 +40,7 @@ func Examine(ctx context.Context, e *engine.Engine, target string) []api.Finding
 	e.Read(func(s engine.State) {
 		r.gone = r.checkGone(s, target)
 		for sw := range s.Switches() {
-			if !r.gone[sw.Name] && !r.replaced[sw.Name] {
+			if !r.gone[sw.Name] && !r.explained[sw.Name] {
 				r.checkSwitch(s, sw, target)
 			}
 		}
@@ -65,8 +65,8 @@ type report struct {
 	engine.Findings
 	// gone is the switches that have gone for good.
 	gone map[string]bool
-	// replaced is those whose bridge has come back with another dpid.
-	replaced map[string]bool
+	// explained is those whose absence has a finding already.
+	explained map[string]bool
 	// metered has, by switch, what its meters had dropped at the first reading.
 	metered sync.Map
 }

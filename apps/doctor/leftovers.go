@@ -17,7 +17,7 @@ func (r *report) checkGone(s engine.State, target string) map[string]bool {
 	gone := map[string]bool{}
 	var passing []string
 	for name, absence := range stale.Absences(s, 0) {
-		if !absence.ForGood() || r.replaced[name] {
+		if !absence.ForGood() || r.explained[name] {
 			continue
 		}
 		gone[name] = true

@@ -96,10 +96,10 @@ func brokenLink(s engine.State, inside []string) (near, far controller.LinkEnd, 
 }
 
 // checkReplaced reports each disconnected switch whose bridge has come back with another dpid, as after
-// its server was installed anew. It returns their names, and the refusals that this does not explain.
-func (r *report) checkReplaced(s engine.State, refusals []controller.Refusal) (replaced map[string]bool, others []controller.Refusal) {
+// its server was installed anew. It returns their names and those of the switches that are refused, and the refusals that are left to report.
+func (r *report) checkReplaced(s engine.State, refusals []controller.Refusal) (explained map[string]bool, others []controller.Refusal) {
 	type place struct{ host, bridge string }
-	away, replaced := map[place]*controller.Switch{}, map[string]bool{}
+	away, explained := map[place]*controller.Switch{}, map[string]bool{}
 	for bridge := range s.Topology.Switches() {
 		if !bridge.Connected() && s.Switch(bridge.Name) != nil {
 			away[place{bridge.Host, bridge.Bridge}] = bridge
@@ -109,13 +109,19 @@ func (r *report) checkReplaced(s engine.State, refusals []controller.Refusal) (r
 		if old == nil || old.Connected() || id.DPID == 0 || old.DPID == id.DPID || id.MayBe(old.Name) != nil {
 			return false
 		}
-		replaced[old.Name] = true
+		explained[old.Name] = true
 		r.Add(api.SeverityError, "switch "+old.Name,
 			fmt.Sprintf("it is disconnected, and bridge %s at %s has come with the new dpid %016x, as after a reinstall", id.Bridge, id.Host, id.DPID),
 			"if that bridge replaces it, run: locus switch set %s --dpid %s", old.Name, location.FormatDPID(id.DPID))
 		return true
 	}
 	for _, refusal := range refusals {
+		// A refusal says why its own switch is away.
+		if sw := s.SwitchByDPID(refusal.DPID); sw != nil && !s.Topology.Switch(sw.Name).Connected() {
+			explained[sw.Name] = true
+		} else if bridge := s.Topology.Switch(refusal.Bridge); bridge != nil && !bridge.Connected() && bridge.DPID == refusal.DPID {
+			explained[bridge.Name] = true
+		}
 		if s.SwitchByDPID(refusal.DPID) != nil || !succeeds(refusal.Identity, away[place{refusal.Host, refusal.Bridge}]) && !succeeds(refusal.Identity, s.Topology.Switch(refusal.Bridge)) {
 			others = append(others, refusal)
 		}
@@ -127,5 +133,5 @@ func (r *report) checkReplaced(s engine.State, refusals []controller.Refusal) (r
 			succeeds(bridge.Identity, cmp.Or(away[place{bridge.Host, bridge.Bridge}], namesake))
 		}
 	}
-	return replaced, others
+	return explained, others
 }

@@ -16,6 +16,7 @@ func accessFlags() []cli.Flag {
 		file("switch-key", "the key of --switch-cert is in `FILE`"),
 		file("switch-ca", "accept the switches whose certificates the authority in `FILE` signed"),
 		&cli.BoolFlag{Name: "tie-certificates", Usage: "let a switch's certificate stand only for the switches that it names"},
+		&cli.BoolFlag{Name: "take-over", Usage: "replace the flows of switches that another store has programmed, or a newer one"},
 		file("api-cert", "serve the API over HTTPS, with the certificate in `FILE`"),
 		file("api-key", "the key of --api-cert is in `FILE`"),
 		file("api-ca", "trust the cluster's other servers by the authority in `FILE`"),
@@ -52,6 +53,6 @@ func accessConfig(c *cli.Context) (access.Config, error) {
 	return access.Config{
 		Switches: files("switch"), Tie: c.Bool("tie-certificates"), API: files("api"), Tokens: c.String("tokens"),
 		Hosts: c.StringSlice("allow-host"), Insecure: c.Bool("insecure"), MaxSwitches: c.Int("max-switches"), MaxClients: c.Int("max-clients"),
-		Quotas: quotas,
+		Quotas: quotas, TakeOver: c.Bool("take-over"),
 	}, nil
 }

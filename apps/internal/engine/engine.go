@@ -10,6 +10,7 @@ import (
 	"github.com/sirupsen/logrus"
 
 	"github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/internal/records"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
 )
@@ -34,6 +35,8 @@ type Config struct {
 	AuditInterval time.Duration
 	Converged     func(time.Duration)
 	Generation    uint64
+	// TakeOver replaces the flows of another store, or of a newer one, where they would be left alone.
+	TakeOver bool
 }
 
 // Engine is a running Locus, apart from its listeners.
@@ -46,6 +49,7 @@ type Engine struct {
 	managed   map[string]*Managed
 	apps      *registered
 	panics    panics
+	owned     ownership
 	// vars holds the value of each Var.
 	vars sync.Map
 	mtus mtuCache
@@ -74,7 +78,7 @@ func New(config Config) (*Engine, error) {
 	e := &Engine{Log: config.Log, config: config, apps: apps, panics: panics{seen: map[[2]string]Panic{}}, spentAt: map[*location.Vacancy]time.Time{}}
 	e.mtus = mtuCache{new(coreMTUs), new(largestHeader)}
 	options := controller.Options{Log: config.Log, FrameSize: fullFrame + pipeline.HeaderBytes, AuditInterval: config.AuditInterval, Converged: config.Converged, Generation: config.Generation}
-	options.Trials = apps.trials
+	options.Trials, options.Screen = apps.trials, e.screen
 	e.Controller = controller.New(program{e}, options)
 
 	e.directory, err = e.open(func(r location.Record) error {
@@ -83,6 +87,9 @@ func New(config Config) (*Engine, error) {
 			return recall(r.Name, r.Data)
 		case r.Kind == topologyKind:
 			return e.Controller.Recall(r.Name, r.Data)
+		case r.Kind == records.Restored:
+			e.owned.restored.Store(r.Name, true)
+			return nil
 		case r.Kind == layoutKind:
 			return apps.layout.recall(r.Name, r.Data)
 		}
@@ -91,7 +98,12 @@ func New(config Config) (*Engine, error) {
 	if err != nil {
 		return nil, err
 	}
-	e.Read(State.noteDead)
+	e.Read(func(s State) {
+		s.noteDead()
+		for bridge := range s.Topology.Switches() {
+			e.owned.note(bridge)
+		}
+	})
 	return e, apps.complete()
 }
 

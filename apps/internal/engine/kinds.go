@@ -18,7 +18,7 @@ type Kind interface {
 }
 
 // reservedRecords are the kinds of record that the directory, its stores and the engine have.
-var reservedRecords = []string{"switches", "networks", "vms", "vacancies", "gateways", "cursors", "meta", topologyKind, layoutKind}
+var reservedRecords = []string{"switches", "networks", "vms", "vacancies", "gateways", "cursors", "meta", topologyKind, layoutKind, records.Restored}
 
 // Kinds returns those of every app, in the apps' order.
 func (e *Engine) Kinds() []Kind { return e.apps.kinds }

@@ -51,6 +51,9 @@ func (p program) Greet(ctx context.Context, name string, conn *ofproto.Conn) err
 func (p program) Changed(ch *controller.Change, events controller.Events) {
 	u := p.begin(ch)
 	defer u.finish()
+	for _, name := range events.Switches {
+		p.owned.note(ch.Switch(name))
+	}
 	// To the apps, a switch that dies or revives takes its ports with it.
 	events.Ports = slices.Concat(events.Ports, u.portsOfTheDead(events))
 	u.topologyChanged(events)

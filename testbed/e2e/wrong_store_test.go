@@ -1,0 +1,102 @@
+package e2e
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/locus-sdn/locus/testbed/internal/lab"
+)
+
+// restartOn starts the controller again, on a data directory.
+func (f *fabric) restartOn(t *testing.T, data string, flags ...string) {
+	t.Helper()
+	check(t, f.ctl.Stop())
+	f.ctl.Data, f.ctl.Flags = data, flags
+	check(t, f.ctl.Start())
+}
+
+func TestTheWrongStoreLeavesAFabricAlone(t *testing.T) {
+	t.Parallel()
+	topology := lab.LeafSpine(0, 1, 2)
+	topology.Hosts = []lab.HostSpec{host("a", "hv1", 1), host("b", "hv2", 2), host("c", "hv2", 3)}
+	f := newFabric(t, lab.MPLS, topology)
+	a, right, dir := f.join(t, "blue", "a", "b")[0], f.ctl.Data, t.TempDir()
+	older, export := filepath.Join(dir, "older"), filepath.Join(dir, "export.yaml")
+	cli := func(args ...string) string { t.Helper(); out, err := f.ctl.CLI(args...); check(t, err); return out }
+	cli("backup", older)
+	f.join(t, "blue", "c")
+	f.synced(t)
+	check(t, os.WriteFile(export, []byte(cli("export")), 0o600))
+	before := f.state(t)
+	leftAlone := func(why string, names ...string) {
+		t.Helper()
+		for _, name := range names {
+			f.finding(t, name, why)
+		}
+		check(t, unchanged(before, f.state(t)))
+		reaches(t, a, f.Host("c").IPv4())
+	}
+
+	for range 2 {
+		f.restartOn(t, filepath.Join(dir, "typo"))
+		leftAlone("another store", "hv1", "hv2", "tor1")
+	}
+	f.restartOn(t, right)
+	f.synced(t)
+	leftAlone("")
+
+	restored := filepath.Join(dir, "restored")
+	cli("restore", "--data", restored, older)
+	for range 2 {
+		f.restartOn(t, restored)
+		leftAlone("lacks 1 of its VMs", "hv1", "hv2", "tor1")
+	}
+
+	// An export takes the switches over.
+	f.restartOn(t, filepath.Join(dir, "empty"))
+	f.finding(t, "hv1", "another store")
+	cli("apply", "-f", export)
+	check(t, f.ctl.WaitReady(t.Context()))
+	f.healthy(t)
+	reaches(t, a, f.Host("c").IPv4())
+
+	// So does the flag, for good.
+	for _, data := range []string{restored, filepath.Join(dir, "typo")} {
+		for _, flags := range [][]string{{"--take-over"}, nil} {
+			f.restartOn(t, data, flags...)
+			check(t, f.ctl.WaitSynced(t.Context()))
+		}
+		if unchanged(before, f.state(t)) == nil {
+			t.Errorf("%s did not take the switches over", data)
+		}
+	}
+}
+
+func TestTheWrongStoreLeavesAnAdoptedBridgeAlone(t *testing.T) {
+	t.Parallel()
+	flags := []string{"--ovsdb", managerAddress}
+	f := newFabricOn(t, lab.Dummy, lab.MPLS, lab.Topology{}, flags...)
+	check(t, f.Add(lab.Topology{Switches: []lab.SwitchSpec{{Name: "hv1", Unmanaged: true, Settings: []string{"external_ids:locus-role=hypervisor"}}}}))
+	ovs, right := f.Switch("hv1").OVS, f.ctl.Data
+	vsctl(t, ovs, "set-manager tcp:"+managerAddress)
+	f.synced(t)
+	f.restartOn(t, right, flags...)
+	f.synced(t)
+	before := f.state(t)
+
+	check(t, f.ctl.Stop())
+	vsctl(t, ovs, "add-port hv1 tunnel -- set interface tunnel type=dummy external_ids:locus-port=true")
+	f.ctl.Data = filepath.Join(t.TempDir(), "typo")
+	check(t, f.ctl.Start())
+	eventually(t, func() error { _, err := f.ctl.Switch("hv1"); return err })
+	// The bridge calls again, now that this store has adopted it.
+	f.restartOn(t, f.ctl.Data, flags...)
+	f.finding(t, "hv1", "another store")
+	check(t, unchanged(before, f.state(t)))
+	awaitVsctl(t, ovs, "list-ports hv1", "tunnel")
+
+	f.restartOn(t, f.ctl.Data, append(flags, "--take-over")...)
+	f.synced(t)
+	awaitVsctl(t, ovs, "list-ports hv1", "")
+}
