@@ -18,8 +18,8 @@ import (
 // Every other record is JSON.
 
 // flags lists the VM's booleans from bit 0 up. Only append to it.
-func (vm *VM) flags() [7]*bool {
-	return [...]*bool{&vm.Translated, &vm.Router, &vm.DHCPServer, &vm.Learned, &vm.Bound, &vm.Routed, &vm.Assigned}
+func (vm *VM) flags() [8]*bool {
+	return [...]*bool{&vm.Translated, &vm.Router, &vm.DHCPServer, &vm.Learned, &vm.Bound, &vm.Routed, &vm.Assigned, &vm.Open}
 }
 
 func encodeVM(vm *VM) ([]byte, error) {

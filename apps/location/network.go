@@ -63,6 +63,8 @@ type Network struct {
 	DHCPMTU   int            `json:"dhcp_mtu,omitempty"`
 	// AllocatedVNI says that the operator did not choose VNI.
 	AllocatedVNI bool `json:"allocated_vni,omitempty"`
+	// NoPortSecurity turns port security off for all the network's VMs.
+	NoPortSecurity bool `json:"no_port_security,omitempty"`
 }
 
 // NetworkSpec is a network as the operator declares it.
@@ -77,6 +79,8 @@ type NetworkSpec struct {
 	DHCP      bool     `json:"dhcp,omitempty" doc:"Answer DHCPv4 and router solicitations from the directory"`
 	DNS       []string `json:"dns,omitempty" doc:"The DNS servers that dhcp names"`
 	DHCPMTU   int      `json:"dhcp_mtu,omitempty" doc:"The MTU that dhcp states. The default is 1500, or what a VXLAN underlay leaves"`
+
+	PortSecurity *bool `json:"port_security,omitempty" doc:"Hold each VM to its own addresses. True if left out"`
 }
 
 // Spec returns the declaration that gives this network.
@@ -88,12 +92,13 @@ func (n *Network) Spec() NetworkSpec {
 	return NetworkSpec{
 		Tenant: n.Tenant, Mode: string(n.Mode), Header: string(n.Header), VNI: vni,
 		Subnets: texts(n.Subnets), Learn: n.Learn, Broadcast: string(n.Broadcast),
-		DHCP: n.DHCP, DNS: texts(n.DNS), DHCPMTU: n.DHCPMTU,
+		DHCP: n.DHCP, DNS: texts(n.DNS), DHCPMTU: n.DHCPMTU, PortSecurity: settingOf(n.NoPortSecurity),
 	}
 }
 
 func (spec NetworkSpec) parse(name string) (*Network, error) {
 	n := &Network{Name: name, Tenant: spec.Tenant, VNI: uint32(spec.VNI), Learn: spec.Learn, Broadcast: Broadcast(spec.Broadcast)}
+	n.NoPortSecurity = isOff(spec.PortSecurity)
 	err := checkName("name", name)
 	if err != nil {
 		return nil, err

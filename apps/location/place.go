@@ -22,6 +22,7 @@ func (tx *Tx) place(vm *VM, network *Network) error {
 		return err
 	}
 	old := tx.VM(vm.Name)
+	vm.followPortSecurity(old, network)
 	if old != nil {
 		vm.ID = old.ID
 	} else {

@@ -46,6 +46,8 @@ type VM struct {
 	Assigned bool
 	// Bound marks an Attachment that came from OVSDB or from the VM's frames, not from the operator.
 	Bound bool
+	// Open says that port security is off, by the VM's setting or its network's.
+	Open bool
 }
 
 // Extra is what few VMs have. All the others share one empty Extra, and VMs with equal ones may share theirs.
@@ -68,6 +70,8 @@ type Extra struct {
 	VTEP netip.Addr `json:"vtep,omitzero"`
 	// Gateway names the gateway whose member this entry stands for.
 	Gateway string `json:"gateway,omitempty"`
+	// NoPortSecurity is the VM's own setting. Open is what holds.
+	NoPortSecurity bool `json:"no_port_security,omitempty"`
 }
 
 var noExtra = &Extra{}
@@ -163,7 +167,7 @@ func (vm *VM) Allows(ip netip.Addr) bool {
 }
 
 // Forwards reports whether the VM may be a next hop, which frames find by its MAC, whatever their destination IP.
-func (vm *VM) Forwards() bool { return vm.Router || len(vm.AllowedIPs) > 0 }
+func (vm *VM) Forwards() bool { return vm.Router || vm.Open || len(vm.AllowedIPs) > 0 }
 
 // OwnsSuffix reports whether the VM needs a delegate to itself, because frames
 // for addresses that are not its own must find it.

@@ -23,6 +23,8 @@ type VMSpec struct {
 	Shared     []string `json:"shared,omitempty" doc:"Those of ips that other VMs of the network may own too"`
 	Router     bool     `json:"router,omitempty" doc:"The VM routes for others and may send router advertisements"`
 	DHCPServer bool     `json:"dhcp_server,omitempty" doc:"The VM may serve DHCP"`
+
+	PortSecurity *bool `json:"port_security,omitempty" doc:"Hold the VM to its own addresses, unless its network turns that off. True if left out"`
 }
 
 // NamedVM is one item of a bulk registration.
@@ -36,6 +38,7 @@ func (vm *VM) Spec() VMSpec {
 	spec := VMSpec{
 		Network: vm.Network, MAC: vm.MAC.String(), IPs: texts(vm.IPs), VLAN: int(vm.VLAN),
 		Shared: texts(vm.Shared), Router: vm.Router, DHCPServer: vm.DHCPServer, VTEP: optionalIP(vm.VTEP),
+		PortSecurity: settingOf(vm.NoPortSecurity),
 	}
 	if vm.LearnedIPs {
 		spec.IPs = nil
@@ -56,6 +59,7 @@ func (vm *VM) Spec() VMSpec {
 
 func (spec VMSpec) parse(name string) (*VM, error) {
 	vm := &VM{Name: name, Network: spec.Network, Router: spec.Router, DHCPServer: spec.DHCPServer, Extra: &Extra{}}
+	vm.NoPortSecurity = isOff(spec.PortSecurity)
 	err := checkName("name", name)
 	if err != nil {
 		return nil, err

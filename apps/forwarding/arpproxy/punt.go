@@ -52,7 +52,7 @@ func pass(s engine.State, punt *engine.Punt) {
 		s.Replay(punt)
 	case slices.Contains(s.Owners(vm.Network, punt.SenderIP), vm):
 		s.Announce(vm, punt.SenderIP, nil)
-	case location.LinkLocalPrefix.Contains(punt.SenderIP):
+	case location.LinkLocalPrefix.Contains(punt.SenderIP), vm.Open && punt.SenderIP.IsValid():
 		relay(s, punt, func(*location.VM) bool { return true })
 	}
 }
@@ -63,7 +63,7 @@ func ask(s engine.State, punt *engine.Punt) {
 	target := punt.TargetIP
 	if len(s.Owners(punt.Network.Name, target)) == 0 {
 		linkLocal := location.LinkLocalPrefix.Contains(target)
-		relay(s, punt, func(vm *location.VM) bool { return linkLocal || vm.Allows(target) })
+		relay(s, punt, func(vm *location.VM) bool { return linkLocal || vm.Open || vm.Allows(target) })
 	} else if owner := s.Resolve(punt.Sender, target); owner != nil && owner.Name != punt.Sender.Name && s.Up(owner) {
 		// The flows could not tell this question from an announcement, or are still on their way.
 		if site := s.Site(punt.At.Switch); site != nil {

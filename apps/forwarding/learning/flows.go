@@ -13,15 +13,15 @@ import (
 const dhcpClientPort = 68
 
 // strangers sends the frames of unknown sources to the controller, in place of
-// dropping them, wherever a learning network could take the sender.
+// dropping them, wherever a learning network or an open place could take the sender.
 func strangers(site *engine.Site, port *controller.Port, out *controller.Output) {
-	if len(site.Learning()) == 0 || !site.HasVMs() || port.Linked() {
+	if !site.HasVMs() || port.Linked() {
 		return
 	}
 	var vlans []uint16
-	var closed bool
+	closed := len(site.Learning()) == 0
 	for _, seat := range site.SeatsAt(site.Self.Name, port.Name) {
-		if site.Network(seat.VM.Network).Learn {
+		if site.Network(seat.VM.Network).Learn || opens(seat.VM) {
 			vlans = append(vlans, seat.At().VLAN)
 		} else {
 			closed = true
@@ -47,10 +47,12 @@ func newAddresses(site *engine.Site, network *location.Network, out *controller.
 		// The controller gets a copy, so DHCP does not depend on it.
 		Verdict.Flow(controller.Low, And(IsUDP(IsIPv4, dhcpClientPort), In(network)), ofproto.Clone{Actions: leaseSeen.Punt()}, Dispatch.Goto()),
 	)
+	gatewayAnswers(site, network, out)
 }
 
-// touchPorts touches every port when a network starts or stops learning.
+// touchPorts follows a change in which ports learn. It touches them all when a network starts or stops.
 func touchPorts(u *engine.Update, changes location.Changes) {
+	closePlaces(u, changes)
 	learns := func(network *location.Network) bool { return network != nil && network.Learn }
 	if !slices.ContainsFunc(changes.Networks, func(c location.Change[location.Network]) bool { return learns(c.Old) != learns(c.New) }) {
 		return

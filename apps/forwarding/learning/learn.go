@@ -101,7 +101,11 @@ func (l *learner) commit(u *engine.Update, log logrus.FieldLogger, p plan, rep r
 		if err != nil {
 			return err
 		}
-		log.WithFields(rep.fields()).WithFields(logrus.Fields{"vm": p.vm.Name, "network": p.vm.Network}).Info("host learned")
+		fields := rep.fields()
+		if p.vm.Open && !slices.Contains(p.vm.IPs, rep.ip) {
+			delete(fields, "ip")
+		}
+		log.WithFields(fields).WithFields(logrus.Fields{"vm": p.vm.Name, "network": p.vm.Network}).Info("host learned")
 	} else {
 		u.TouchVM(p.vm) // so that After waits for the frame that came just before
 	}

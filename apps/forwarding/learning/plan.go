@@ -61,6 +61,14 @@ func (l *learner) plan(s engine.State, at location.Attachment, seen sighting) (p
 			return plan{}, err
 		}
 	}
+	if vm.Learned && p.changed {
+		p.vm.NoPortSecurity = anySeat(s, at, lendsSetting)
+		p.vm.Open = p.vm.NoPortSecurity || network.NoPortSecurity
+	}
+	// An open host answers for its addresses itself. Its frames do not say which of its interfaces has them, or whether any has.
+	if p.vm.Open && seen.evidence != granted && !seen.answersGateway(s, network) {
+		return p, nil
+	}
 	if err := p.addIP(s, network, seen); err != nil && (!p.changed || vm.Learned) {
 		return plan{}, err
 	}
@@ -72,7 +80,7 @@ func isFabricMAC(s engine.State, mac ofproto.MAC) bool {
 }
 
 func hasRouter(s engine.State, network *location.Network) bool {
-	return slices.ContainsFunc(s.Seats(network.Name), func(seat location.Seat) bool { return seat.VM.Router })
+	return slices.ContainsFunc(s.Seats(network.Name), func(seat location.Seat) bool { return seat.VM.Router || seat.VM.Open })
 }
 
 func freeName(s engine.State, mac ofproto.MAC) string {
@@ -95,7 +103,7 @@ func (l *learner) identify(s engine.State, at location.Attachment, mac ofproto.M
 		}
 	}
 	if carried != nil {
-		if !carried.Learn {
+		if !carried.Learn && !anySeat(s, at, opens) {
 			return nil, nil, nil
 		}
 		if vm := s.VMByMAC(carried.Name, mac); vm != nil || registered || carried.Name != DefaultNetwork {
@@ -177,7 +185,7 @@ func (l *learner) full(s engine.State, at location.Attachment) bool {
 func (p *plan) addIP(s engine.State, network *location.Network, seen sighting) error {
 	vm, ip := p.vm, seen.ip
 	switch {
-	case !ip.IsValid() || slices.Contains(vm.IPs, ip) || vm.Allows(ip) || vm.Router && seen.evidence != claim:
+	case !ip.IsValid() || slices.Contains(vm.IPs, ip) || vm.Allows(ip) || vm.Router && seen.evidence < claim:
 		return nil
 	case !learnsIPs(vm):
 		return refuse("%s is not among the addresses that VM %q is registered with", ip, vm.Name)

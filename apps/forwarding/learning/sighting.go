@@ -22,14 +22,16 @@ const (
 	wantsRouter
 	// source is an ordinary frame. Its source IP may be one that the sender routes for.
 	source
-	// claim is ARP, ND or a lease.
+	// claim is ARP or ND.
 	claim
+	// granted is a lease.
+	granted
 )
 
 // sighting is a host as one frame shows it.
 type sighting struct {
 	evidence evidence
-	mac      ofproto.MAC
+	mac, to  ofproto.MAC
 	// ip is not valid if the frame shows no address that needs an entry.
 	ip netip.Addr
 }
@@ -68,7 +70,7 @@ func sight(data []byte) sighting {
 	case pipeline.TypeNSH, pipeline.TypeMPLS, pipeline.TypeMPLSMulticast, pipeline.TypePBB, pipeline.TypeVLAN, pipeline.TypeQinQ:
 		return sighting{}
 	}
-	seen := sighting{evidence: claim, mac: m.Source, ip: m.SenderIP}
+	seen := sighting{evidence: claim, mac: m.Source, to: m.Destination, ip: m.SenderIP}
 	switch {
 	case m.Kind == frame.Other:
 		seen.evidence = unprompted(packet)
@@ -105,7 +107,7 @@ func leased(data []byte) sighting {
 	for _, option := range dhcp.Options {
 		if option.Type == layers.DHCPOptMessageType && len(option.Data) == 1 &&
 			layers.DHCPMsgType(option.Data[0]) == layers.DHCPMsgTypeAck && needsEntry(ip) {
-			return sighting{claim, ofproto.MAC(dhcp.ClientHWAddr), ip}
+			return sighting{evidence: granted, mac: ofproto.MAC(dhcp.ClientHWAddr), ip: ip}
 		}
 	}
 	return sighting{}

@@ -29,11 +29,17 @@ func admit(site *engine.Site, vm *engine.Entry, out *controller.Output) {
 			out.Add(Sender.Flow(controller.High-priority, And(from, InVLAN.Is(uint64(at.VLAN))), Enter(vm.Net), Origin.Set(origin(vm.VM))))
 			if !slices.Contains(ports, port.Number) {
 				owns(vm, mac, And(from, In(vm.Net)), priority, out)
+				if vm.Open && mac == vm.MAC {
+					waive(When(onPort, In(vm.Net), ofproto.EthSrc.IsMAC(mac)), out)
+				}
 			}
 		}
 		ports = append(ports, port.Number)
 	}
 }
+
+// openGap puts an open VM's flow for any address below those for the addresses that it lists.
+const openGap = 50
 
 // owns lists the IPs that a VM may use with one of its MACs.
 func owns(vm *engine.Entry, mac ofproto.MAC, from ofproto.Match, rank controller.Priority, out *controller.Output) {
@@ -42,6 +48,9 @@ func owns(vm *engine.Entry, mac ofproto.MAC, from ofproto.Match, rank controller
 		if binding.MAC == mac || slices.Contains(vm.OwnIPs(), binding.IP) {
 			out.Add(Owns.Flow(controller.Top-rank, And(from, AddressIs(binding.IP)), Owned.Set()))
 		}
+	}
+	if vm.Open && mac != vm.MAC {
+		out.Add(Owns.Flow(controller.Higher-openGap-rank, from))
 	}
 	for _, prefix := range vm.AllowedIPs {
 		out.Add(Owns.Flow(controller.Higher-rank, And(from, AddressIn(prefix)), Borrowed.Set()))
@@ -63,7 +72,7 @@ func rank(site *engine.Site, seat location.Seat, mac ofproto.MAC) (rank controll
 }
 
 func origin(vm *location.VM) uint64 {
-	flags := SenderRouter.Bit(vm.Router) | SenderDHCP.Bit(vm.DHCPServer)
+	flags := SenderRouter.Bit(vm.Router || vm.Open) | SenderDHCP.Bit(vm.DHCPServer || vm.Open)
 	if vm.Translated {
 		return flags | SenderTranslated.Bit(true) | vm.Location.Uint64()
 	}

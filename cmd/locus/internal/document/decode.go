@@ -54,6 +54,8 @@ func (d *Decoder) decode(n *Node, key string, into reflect.Value) error {
 	switch kind := into.Kind(); {
 	case n.Kind == Null:
 		return nil
+	case into.Type() == reflect.TypeFor[*bool]() && n.Kind == Scalar && strings.TrimSpace(n.Text) == "":
+		return nil // an empty cell leaves the default, which may be true
 	case kind == reflect.Pointer:
 		into.Set(reflect.New(into.Type().Elem()))
 		return d.decode(n, key, into.Elem())
