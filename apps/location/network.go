@@ -61,6 +61,9 @@ type Network struct {
 	DHCP      bool           `json:"dhcp,omitempty"`
 	DNS       []netip.Addr   `json:"dns,omitempty"`
 	DHCPMTU   int            `json:"dhcp_mtu,omitempty"`
+	// BootServer and BootFile are where DHCP sends a VM that boots from the network.
+	BootServer netip.Addr `json:"boot_server,omitzero"`
+	BootFile   string     `json:"boot_file,omitempty"`
 	// AllocatedVNI says that the operator did not choose VNI.
 	AllocatedVNI bool `json:"allocated_vni,omitempty"`
 	// NoPortSecurity turns port security off for all the network's VMs.
@@ -81,6 +84,9 @@ type NetworkSpec struct {
 	DHCPMTU   int      `json:"dhcp_mtu,omitempty" doc:"The MTU that dhcp states. The default is 1500, or what a VXLAN underlay leaves"`
 
 	PortSecurity *bool `json:"port_security,omitempty" doc:"Hold each VM to its own addresses. True if left out"`
+
+	BootServer string `json:"boot_server,omitempty" doc:"The IPv4 address of the TFTP server that dhcp names"`
+	BootFile   string `json:"boot_file,omitempty" doc:"The file or URL that dhcp names for booting from the network"`
 }
 
 // Spec returns the declaration that gives this network.
@@ -93,6 +99,7 @@ func (n *Network) Spec() NetworkSpec {
 		Tenant: n.Tenant, Mode: string(n.Mode), Header: string(n.Header), VNI: vni,
 		Subnets: texts(n.Subnets), Learn: n.Learn, Broadcast: string(n.Broadcast),
 		DHCP: n.DHCP, DNS: texts(n.DNS), DHCPMTU: n.DHCPMTU, PortSecurity: settingOf(n.NoPortSecurity),
+		BootServer: optionalIP(n.BootServer), BootFile: n.BootFile,
 	}
 }
 

@@ -3,6 +3,8 @@ package location
 import (
 	"net/netip"
 	"slices"
+	"strings"
+	"unicode"
 )
 
 // slaacBits is the length of an IPv6 prefix in which a host can form its own address.
@@ -47,7 +49,7 @@ func (d *Directory) RouterOf(network *Network, subnet netip.Prefix) (router Bind
 
 // taken reports whether an address of a network is not free to assign.
 func (d *Directory) taken(network *Network, ip netip.Addr) bool {
-	return len(d.Owners(network.Name, ip)) > 0 || slices.Contains(network.DNS, ip) || d.isVirtualIP(network.Name, ip)
+	return len(d.Owners(network.Name, ip)) > 0 || slices.Contains(network.DNS, ip) || ip == network.BootServer || d.isVirtualIP(network.Name, ip)
 }
 
 // assign gives a VM with no IP one of each version that its network has a subnet for.
@@ -118,8 +120,28 @@ func (n *Network) parseDHCP(spec NetworkSpec) (err error) {
 	case len(spec.DNS) > maxDNS:
 		return Refuse(Invalid, "dns", "has %d servers, the limit is %d", len(spec.DNS), maxDNS)
 	}
-	n.DNS, err = parseList("dns", spec.DNS, parseIP)
-	return err
+	if n.DNS, err = parseList("dns", spec.DNS, parseIP); err != nil {
+		return err
+	}
+	return n.parseBoot(spec)
 }
 
 const maxDNS = 8
+
+// maxBootFile is what DHCP's field holds before its closing zero.
+const maxBootFile = 127
+
+func (n *Network) parseBoot(spec NetworkSpec) (err error) {
+	switch n.BootFile = spec.BootFile; {
+	case len(n.BootFile) > maxBootFile:
+		return Refuse(Invalid, "boot_file", "has %d bytes, the limit is %d", len(n.BootFile), maxBootFile)
+	case strings.ContainsFunc(n.BootFile, unicode.IsControl):
+		return Refuse(Invalid, "boot_file", "%q has a control character", n.BootFile)
+	case spec.BootServer == "":
+		return nil
+	}
+	if n.BootServer, err = parseIP("boot_server", spec.BootServer); err == nil && !n.BootServer.Is4() {
+		return Refuse(Invalid, "boot_server", "%s is not an IPv4 address", n.BootServer)
+	}
+	return err
+}

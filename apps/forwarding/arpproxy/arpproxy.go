@@ -19,6 +19,7 @@ func App() engine.App {
 		r.Switch(proxy)
 		r.OnPunt(handle, Announcement, UnknownAddress)
 		r.Observe(announceChanges)
+		r.Observe(announceHandovers)
 	}}
 }
 

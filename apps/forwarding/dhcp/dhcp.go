@@ -12,6 +12,7 @@ import (
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
+	"github.com/locus-sdn/locus/ofproto"
 )
 
 // declared holds the tables, registers and reasons that only this app uses.
@@ -31,15 +32,20 @@ func App() engine.App {
 
 const serverPort, clientPort = 67, 68
 
-// intercept takes every DHCP request at the first hop, whomever it is addressed to.
+// intercept shows Locus what a client may expect it to answer. A relay's messages, and those for a server elsewhere, pass untouched.
 func intercept(site *engine.Site, network *location.Network, out *controller.Output) {
-	if network.DHCP && site.Hosts(site.Self.Name, network.Name) {
-		out.Add(
-			Dispatch.Flow(controller.Top, And(IsUDP(IsIPv4, serverPort), In(network)), configuration.Punt()...),
-			// A router VM advertises for itself, so the solicitation is also flooded.
-			Dispatch.Flow(controller.Top, And(IsICMPv6(RouterSolicitation), In(network), IsMulticast),
-				Do(configuration.Punt(), Why.Load(0), Limit.Goto())...),
-		)
+	if !network.DHCP || !site.Hosts(site.Self.Name, network.Name) {
+		return
+	}
+	// A boot server or a router VM answers for itself, so what is sent to all is also flooded.
+	for _, question := range []ofproto.Match{IsUDP(IsIPv4, serverPort), IsICMPv6(RouterSolicitation)} {
+		out.Add(Dispatch.Flow(controller.Top, And(question, In(network), IsMulticast), Do(configuration.Punt(), Why.Load(0), Limit.Goto())...))
+	}
+	renewal := And(IsUDP(IsIPv4, serverPort), In(network), ofproto.UDPSrc.Is(clientPort))
+	for _, subnet := range network.Subnets {
+		if subnet.Addr().Is4() {
+			out.Add(Dispatch.Flow(controller.Top-1, And(renewal, ofproto.IPv4Dst.In(subnet)), configuration.Punt()...))
+		}
 	}
 }
 
@@ -49,14 +55,10 @@ func answer(e *engine.Engine, punt *engine.Punt) (handled bool) {
 	}
 	e.Read(func(s engine.State) {
 		var reply []byte
-		switch request := parseRequest(punt.Frame); {
-		case punt.Why == UnknownAddress:
+		if punt.Why == UnknownAddress {
 			reply = answerARP(s, punt)
-		case punt.Why != configuration:
-		case request != nil:
-			reply = lease(s, punt.Network, punt.Sender, request)
-		case isSolicitation(punt.Frame):
-			reply = advertisement(s, punt.Network, punt.Sender, mtusIn(s, punt.Network)(punt.Sender))
+		} else {
+			reply = configure(s, punt)
 		}
 		if site := s.Site(punt.At.Switch); site != nil && reply != nil {
 			site.Send(reply, punt.Outlet)
@@ -64,6 +66,21 @@ func answer(e *engine.Engine, punt *engine.Punt) (handled bool) {
 		handled = reply != nil || punt.Why == configuration
 	})
 	return handled
+}
+
+// configure returns the answer to a DHCP request or a router solicitation, or nil.
+func configure(s engine.State, punt *engine.Punt) (reply []byte) {
+	if isSolicitation(punt.Frame) {
+		return advertisement(s, punt.Network, punt.Sender, mtusIn(s, punt.Network)(punt.Sender))
+	}
+	to, serves := addressee(s, punt)
+	if request := parseRequest(punt.Frame); request != nil && !serves {
+		reply = lease(s, punt.Network, punt.Sender, request)
+	}
+	if reply == nil && to != nil {
+		handOver(s, punt, to)
+	}
+	return reply
 }
 
 // addressOf returns a VM's first IP of one version that is in a subnet.

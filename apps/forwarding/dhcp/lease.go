@@ -20,6 +20,8 @@ const leaseTime = 24 * time.Hour
 const (
 	broadcastFlag = 0x8000
 	hopLimit      = 64
+
+	optionBootServer, optionBootFile layers.DHCPOpt = 66, 67
 )
 
 var everyone = netip.AddrFrom4([4]byte{255, 255, 255, 255})
@@ -120,6 +122,13 @@ func lease(s engine.State, network *location.Network, vm *location.VM, request *
 	}
 	add(layers.DHCPOptDNS, resolvers(network, false)...)
 	add(layers.DHCPOptInterfaceMTU, binary.BigEndian.AppendUint16(nil, uint16(mtusIn(s, network)(vm)))...)
+	// Boot ROMs read the header's fields, and other clients the options.
+	if network.BootServer.IsValid() {
+		reply.NextServerIP = network.BootServer.AsSlice()
+		add(optionBootServer, []byte(network.BootServer.String())...)
+	}
+	reply.File = []byte(network.BootFile)
+	add(optionBootFile, reply.File...)
 	if request.Flags&broadcastFlag != 0 && !ipv4(request.ClientIP).IsValid() {
 		return envelope(reply, server, frame.Broadcast, everyone)
 	}

@@ -59,6 +59,12 @@ func (c *checks) heard(a address) {
 	}
 }
 
+func (c *checks) answered(a address) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.running[a].present
+}
+
 // check finds out whether an address is still at its place, and then calls
 // then. Those who ask meanwhile share the probes, so a flood causes no more.
 func (l *learner) check(e *engine.Engine, a address, then func(present bool)) {
@@ -86,6 +92,9 @@ func (l *learner) runCheck(e *engine.Engine, a address) {
 		// The time that a busy switch takes to send the probe is not the host's.
 		barrier(context.Background(), e, firstHop)
 		time.Sleep(l.Check / probesPerCheck)
+		if l.checks.answered(a) {
+			break
+		}
 	}
 	l.checks.mu.Lock()
 	finished := l.checks.running[a]

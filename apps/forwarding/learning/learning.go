@@ -77,6 +77,7 @@ func App(config Config) engine.App {
 		r.Declare(&declared)
 		r.Port(strangers)
 		r.Network(newAddresses)
+		l.doubtAnswers(r)
 		r.Observe(l.changed)
 		r.Topology(l.topologyChanged)
 		r.OnPunt(l.handle, pipeline.UnknownSource, pipeline.ForgedIP, pipeline.UnknownAddress, pipeline.UnknownDestination, pipeline.Announcement, leaseSeen)

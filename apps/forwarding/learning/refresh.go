@@ -61,6 +61,13 @@ func (h *hosts) heard(a address) {
 	}
 }
 
+func (h *hosts) heardWithin(a address, d time.Duration) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	known := h.byName[a.vm]
+	return known != nil && known.lives[a.ip] != nil && time.Since(known.lives[a.ip].heard) < d
+}
+
 // flowsUnderWay is how long after an entry's change a switch may still lack it.
 const flowsUnderWay = 2 * time.Second
 

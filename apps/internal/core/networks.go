@@ -29,6 +29,8 @@ var networks = &resource.Kind[location.Network, location.NetworkSpec, api.Networ
 		{Field: "dhcp", Usage: "answer DHCPv4 and router solicitations from the directory"},
 		{Field: "dns", Usage: "the `IP` of a DNS server for --dhcp to name"},
 		{Field: "dhcp_mtu", Default: "what fits", Usage: "the `MTU` for --dhcp to state"},
+		{Field: "boot_server", Usage: "the `IP` of a TFTP server for --dhcp to name"},
+		{Field: "boot_file", Usage: "the boot `FILE` or URL for --dhcp to name"},
 	},
 	Table: catalog.Columns("NAME TENANT MODE HEADER BROADCAST LEARN SUBNETS", func(n api.Network) []string {
 		return []string{n.Name, n.Tenant, n.Mode, n.Header, n.Broadcast, strconv.FormatBool(n.Learn), strings.Join(n.Subnets, ",")}

@@ -1,0 +1,105 @@
+package e2e
+
+import (
+	"bytes"
+	"fmt"
+	"net/netip"
+	"testing"
+
+	"github.com/locus-sdn/locus/testbed/internal/craft"
+	"github.com/locus-sdn/locus/testbed/internal/lab"
+)
+
+// keepNeighbors has a host trust its neighbor cache for an hour, so that only an announcement corrects it.
+func keepNeighbors(t *testing.T, h *lab.Host) {
+	t.Helper()
+	for _, version := range []string{"ipv4", "ipv6"} {
+		for _, setting := range []string{"base_reachable_time_ms=3600000", "delay_first_probe_time=3600"} {
+			check(t, h.Sysctl(fmt.Sprintf("net/%s/neigh/%s/%s", version, lab.HostInterface, setting)))
+		}
+	}
+}
+
+// passAddresses moves 10.1.0.N and fd00:1::N from one host to another.
+func passAddresses(t *testing.T, from, to *lab.Host, n int) (ips []netip.Addr) {
+	t.Helper()
+	for _, address := range host("", "", n).Addresses {
+		check(t, from.RemoveAddress(address))
+		check(t, to.AddAddress(address))
+		ips = append(ips, netip.MustParsePrefix(address).Addr())
+	}
+	return ips
+}
+
+func TestReusedAddressIsAnnounced(t *testing.T) {
+	eachFormat(t, func(t *testing.T, format lab.Format) {
+		e := newEdges(t, format)
+		a, b, c, d := e.Host("a"), e.Host("b"), e.Host("c"), e.Host("d")
+		keepNeighbors(t, a)
+		reaches(t, a, b.IPs...)
+
+		check(t, e.ctl.Delete("/v1/vms/b"))
+		ips := passAddresses(t, b, c, 2)
+		e.update(t, c, "blue", func(vm *lab.VM) { vm.IPs = ips })
+		reaches(t, a, ips...)
+
+		// One write takes the addresses from a bridged hop to a routed one.
+		e.convert(t, "hv2", true)
+		passAddresses(t, c, b, 2)
+		giver, taker := c.VM("blue"), b.VM("blue")
+		giver.IPs, taker.IPs = []netip.Addr{ip("10.1.0.3")}, ips
+		e.register(t, giver, taker)
+		reaches(t, a, ips...)
+		reaches(t, d, ips...)
+	})
+}
+
+func TestLearnedAddressIsGivenUp(t *testing.T) {
+	eachFormat(t, func(t *testing.T, format lab.Format) {
+		f := newFabric(t, format, smallFabric(host("peer", "hv1", 1), host("old", "tor2", 2), host("new", "tor1", 3)), "--learn")
+		f.learnIn(t, "default")
+		asker, old, heir := f.Host("peer"), f.Host("old"), f.Host("new")
+		ips := []netip.Addr{old.IPv4(), old.IPv6()}
+		reaches(t, asker, append(ips, heir.IPv4(), heir.IPv6())...)
+		probe := func(target netip.Addr) []byte {
+			return craft.Ask(craft.Peer{MAC: heir.MAC, IP: unspecified(target)}, craft.Peer{IP: target})
+		}
+		for _, target := range ips {
+			answered(t, heir, probe(target), target)
+		}
+
+		for _, address := range host("", "", 2).Addresses {
+			check(t, old.RemoveAddress(address))
+		}
+		// The check is passed on to the others only once the old holder has failed to answer.
+		atHeir, atAsker := tapHost(t, heir), tapHost(t, asker)
+		for _, target := range ips {
+			eventually(t, func() error {
+				check(t, atHeir.Send(probe(target)))
+				for _, frame := range received(atAsker) {
+					if bytes.HasPrefix(frame.Data, probe(target)) {
+						return nil
+					}
+				}
+				return fmt.Errorf("no one else was asked for %s", target)
+			})
+			if answers := atHeir.answers(target); len(answers) > 0 {
+				t.Errorf("%s was defended for %s, which gave it up", target, answers[0].mac)
+			}
+		}
+
+		for _, address := range host("", "", 2).Addresses {
+			check(t, heir.AddAddress(address))
+		}
+		keepNeighbors(t, asker)
+		eventually(t, func() error {
+			check(t, asker.ForgetNeighbors())
+			for _, target := range ips {
+				if err := asker.Ping(target, quiet); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	})
+}
