@@ -14,6 +14,8 @@ type members struct {
 	macs   []macOwner
 	ips    []ipOwner
 	shared int // how many of ips are shared
+	// allowing has the ids of the VMs with allowed IPs.
+	allowing []uint32
 }
 
 // guests indexes the VMs of one switch.
@@ -98,6 +100,9 @@ func (d *Directory) indexVM(vm *VM, add bool) {
 	}
 	for binding := range vm.Bindings() {
 		edit(&m.ips, add, ipOwner{binding.IP.As16(), vm.ID}, byIP)
+	}
+	if len(vm.AllowedIPs) > 0 {
+		edit(&m.allowing, add, vm.ID, cmp.Compare[uint32])
 	}
 	if add {
 		m.shared += len(vm.Shared)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"unique"
 )
@@ -12,7 +13,9 @@ import (
 const MaxVMs = 1<<22 - 1
 
 // PutVM registers a VM, or replaces its registration. A new switch or port moves it at once.
-func (tx *Tx) PutVM(name string, spec VMSpec) error {
+func (tx *Tx) PutVM(name string, spec VMSpec) error { return tx.putVM(name, spec, nil) }
+
+func (tx *Tx) putVM(name string, spec VMSpec, promised []netip.Prefix) error {
 	vm, err := spec.parse(name)
 	if err != nil {
 		return err
@@ -21,7 +24,7 @@ func (tx *Tx) PutVM(name string, spec VMSpec) error {
 		vm.inherit(old.Edit())
 	}
 	if network := tx.Network(vm.Network); network != nil && network.assigns() && len(vm.IPs) == 0 {
-		if err := tx.assign(vm, network); err != nil {
+		if err := tx.assign(vm, network, promised); err != nil {
 			return err
 		}
 	}
@@ -56,13 +59,14 @@ func (tx *Tx) PutVMs(vms []NamedVM) error {
 		}
 		position[vm.Name] = i
 	}
+	promised := allowedBy(vms)
 	for i, vm := range vms {
-		err := tx.PutVM(vm.Name, vm.VMSpec)
+		err := tx.putVM(vm.Name, vm.VMSpec, promised[vm.Network])
 		for clash := (*Error)(nil); errors.As(err, &clash) && position[clash.Other] > i; {
 			// The VM in the way is registered again further down.
 			delete(position, clash.Other)
 			if err = tx.DeleteVM(clash.Other); err == nil {
-				err = tx.PutVM(vm.Name, vm.VMSpec)
+				err = tx.putVM(vm.Name, vm.VMSpec, promised[vm.Network])
 			}
 		}
 		if err != nil {

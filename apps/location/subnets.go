@@ -53,10 +53,11 @@ func (d *Directory) taken(network *Network, ip netip.Addr) bool {
 }
 
 // assign gives a VM with no IP one of each version that its network has a subnet for.
-func (tx *Tx) assign(vm *VM, network *Network) error {
-	old := tx.VM(vm.Name)
+// Those in promised are about to be allowed to other VMs.
+func (tx *Tx) assign(vm *VM, network *Network, promised []netip.Prefix) error {
+	old, allowed := tx.VM(vm.Name), tx.allowedIn(network.Name, slices.Concat(vm.AllowedIPs, promised))
 	for _, ipv6 := range []bool{false, true} {
-		subnets := slices.DeleteFunc(slices.Clone(network.Subnets), func(p netip.Prefix) bool { return p.Addr().Is6() != ipv6 })
+		subnets := network.subnetsOf(ipv6)
 		if len(subnets) == 0 {
 			continue
 		}
@@ -69,7 +70,7 @@ func (tx *Tx) assign(vm *VM, network *Network) error {
 			}
 		}
 		for i := 0; !ip.IsValid() && i < len(subnets); i++ {
-			ip = tx.free(network, subnets[i], vm.MAC)
+			ip = tx.free(network, subnets[i], vm.MAC, allowed)
 		}
 		if !ip.IsValid() {
 			return Refuse(Conflict, "ips", "network %q has no free address left in %s", network.Name, texts(subnets))
@@ -86,9 +87,11 @@ type pool struct {
 
 // free returns the MAC's own SLAAC address or the lowest free one, or none. The
 // subnet's first host address is left for its router, and its last is left out.
-func (tx *Tx) free(network *Network, subnet netip.Prefix, mac MAC) netip.Addr {
+func (tx *Tx) free(network *Network, subnet netip.Prefix, mac MAC, allowed []netip.Prefix) netip.Addr {
 	if ip, ok := SLAAC(subnet, mac); ok && !tx.taken(network, ip) {
-		return ip
+		if _, kept := reservation(allowed, subnet, ip); !kept {
+			return ip
+		}
 	}
 	if tx.pools == nil {
 		tx.pools = map[pool]netip.Addr{}
@@ -98,10 +101,15 @@ func (tx *Tx) free(network *Network, subnet netip.Prefix, mac MAC) netip.Addr {
 		ip = subnet.Addr().Next().Next()
 	}
 	for ; subnet.Contains(ip.Next()); ip = ip.Next() {
-		if IsHostIP(ip) && !tx.taken(network, ip) {
+		if !IsHostIP(ip) || tx.taken(network, ip) {
+			continue
+		}
+		prefix, kept := reservation(allowed, subnet, ip)
+		if !kept {
 			tx.pools[pool{network.Name, subnet}] = ip
 			return ip
 		}
+		ip = lastAddressOf(prefix)
 	}
 	return netip.Addr{}
 }

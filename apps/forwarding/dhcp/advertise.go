@@ -32,39 +32,81 @@ func isSolicitation(data []byte) bool {
 	return gopacket.NewPacket(data, layers.LayerTypeEthernet, gopacket.NoCopy).Layer(layers.LayerTypeICMPv6RouterSolicitation) != nil
 }
 
-// advertisement returns the router advertisement for one VM, or nil. It lets the
-// VM form an address only where that is one that it has in the directory.
-func advertisement(s engine.State, network *location.Network, vm *location.VM, mtu int) []byte {
-	_, home, ok := addressOf(network, vm, true)
-	if !ok || vm.Router {
+// advertiser builds the router advertisements of one network. It looks up once what all its VMs are told.
+type advertiser struct {
+	engine.State
+	network *location.Network
+	mtuOf   func(*location.VM) int
+	routers map[netip.Prefix]location.MAC
+}
+
+func newAdvertiser(s engine.State, network *location.Network) *advertiser {
+	return &advertiser{s, network, mtusIn(s, network), map[netip.Prefix]location.MAC{}}
+}
+
+// routerOf returns the MAC of a subnet's router, or zero.
+func (a *advertiser) routerOf(subnet netip.Prefix) location.MAC {
+	mac, known := a.routers[subnet]
+	if !known {
+		if router, ok := a.RouterOf(a.network, subnet); ok {
+			mac = router.MAC
+		}
+		a.routers[subnet] = mac
+	}
+	return mac
+}
+
+// advertisement returns the router advertisement for one VM, or nil.
+func (a *advertiser) advertisement(vm *location.VM) []byte {
+	_, home, ok := addressOf(a.network, vm, true)
+	if !ok || vm.Router || !a.network.DHCP {
 		return nil
 	}
-	be := binary.BigEndian
 	source, ra := location.ServerMAC, &layers.ICMPv6RouterAdvertisement{}
-	add := func(kind layers.ICMPv6Opt, data ...[]byte) {
-		ra.Options = append(ra.Options, layers.ICMPv6Option{Type: kind, Data: slices.Concat(data...)})
+	if router := a.routerOf(home); !router.IsZero() {
+		source, ra.RouterLifetime = router, routerLifetime
+		ra.Options = append(ra.Options, layers.ICMPv6Option{Type: layers.ICMPv6OptSourceAddress, Data: router[:]})
 	}
-	if router, ok := s.RouterOf(network, home); ok {
-		source, ra.RouterLifetime = router.MAC, routerLifetime
-		add(layers.ICMPv6OptSourceAddress, source[:])
+	ra.Options = append(ra.Options, layers.ICMPv6Option{Type: layers.ICMPv6OptMTU, Data: afterReserved(uint32(max(a.mtuOf(vm), engine.IPv6MTU)))})
+	if servers := resolvers(a.network.DNS, true); len(servers) > 0 {
+		ra.Options = append(ra.Options, resolverOption(servers, routerLifetime))
 	}
-	reserved := make([]byte, 2)
-	add(layers.ICMPv6OptMTU, be.AppendUint32(reserved, uint32(max(mtu, engine.IPv6MTU))))
-	if servers := resolvers(network, true); len(servers) > 0 {
-		add(optionRDNSS, be.AppendUint32(reserved, routerLifetime), servers)
-	}
-	for _, subnet := range network.Subnets {
-		if !slices.ContainsFunc(vm.IPs, subnet.Contains) || subnet.Addr().Is4() {
-			continue
+	for _, subnet := range a.network.Subnets {
+		if flags := prefixFlags(subnet, vm); flags != 0 {
+			ra.Options = append(ra.Options, prefixOption(subnet, flags, forever))
 		}
-		flags := byte(flagOnLink)
-		if own, ok := location.SLAAC(subnet, vm.MAC); ok && slices.Contains(vm.IPs, own) {
-			flags |= flagAutonomous
-		}
-		lifetimes := be.AppendUint32(be.AppendUint32(nil, forever), forever)
-		add(layers.ICMPv6OptPrefixInfo, []byte{byte(subnet.Bits()), flags}, lifetimes, reserved, reserved, subnet.Addr().AsSlice())
 	}
+	return advertise(source, vm, ra)
+}
 
+// prefixFlags is 0 for a subnet that a VM is not told of. It lets the VM form an
+// address only where that is one that it has in the directory.
+func prefixFlags(subnet netip.Prefix, vm *location.VM) byte {
+	if subnet.Addr().Is4() || !slices.ContainsFunc(vm.IPs, subnet.Contains) {
+		return 0
+	}
+	if own, ok := location.SLAAC(subnet, vm.MAC); ok && slices.Contains(vm.IPs, own) {
+		return flagOnLink | flagAutonomous
+	}
+	return flagOnLink
+}
+
+func afterReserved(value uint32) []byte { return binary.BigEndian.AppendUint32([]byte{0, 0}, value) }
+
+func resolverOption(servers []byte, lifetime uint32) layers.ICMPv6Option {
+	return layers.ICMPv6Option{Type: optionRDNSS, Data: append(afterReserved(lifetime), servers...)}
+}
+
+func prefixOption(subnet netip.Prefix, flags byte, lifetime uint32) layers.ICMPv6Option {
+	seconds, reserved := binary.BigEndian.AppendUint32(nil, lifetime), []byte{0, 0, 0, 0}
+	return layers.ICMPv6Option{
+		Type: layers.ICMPv6OptPrefixInfo,
+		Data: slices.Concat([]byte{byte(subnet.Bits()), flags}, seconds, seconds, reserved, subnet.Addr().AsSlice()),
+	}
+}
+
+// advertise returns the frame of an advertisement from a MAC and its link-local address.
+func advertise(source location.MAC, vm *location.VM, ra *layers.ICMPv6RouterAdvertisement) []byte {
 	ip := &layers.IPv6{
 		Version: 6, NextHeader: layers.IPProtocolICMPv6, HopLimit: ndHopLimit,
 		SrcIP: location.LinkLocal(source).AsSlice(), DstIP: netip.IPv6LinkLocalAllNodes().AsSlice(),
@@ -84,17 +126,17 @@ func advertiseForever(ctx context.Context, e *engine.Engine) {
 		})
 		for _, network := range networks {
 			e.Read(func(s engine.State) {
-				mtuOf := mtusIn(s, network)
-				s.Sites(network.Name, func(site *engine.Site) { advertiseOn(site, network, mtuOf) })
+				a := newAdvertiser(s, network)
+				s.Sites(network.Name, func(site *engine.Site) { a.advertiseOn(site) })
 			})
 		}
 	})
 }
 
-func advertiseOn(site *engine.Site, network *location.Network, mtuOf func(*location.VM) int) {
-	for _, seat := range site.SeatsIn(site.Self.Name, network.Name) {
+func (a *advertiser) advertiseOn(site *engine.Site) {
+	for _, seat := range site.SeatsIn(site.Self.Name, a.network.Name) {
 		if port := site.PortOf(seat.At()); port != nil && !seat.Arriving {
-			if ra := advertisement(site.State, network, seat.VM, mtuOf(seat.VM)); ra != nil {
+			if ra := a.advertisement(seat.VM); ra != nil {
 				site.Send(ra, site.OutletOf(seat.VM))
 			}
 		}

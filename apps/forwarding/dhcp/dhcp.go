@@ -26,6 +26,8 @@ func App() engine.App {
 		r.Declare(&declared)
 		r.Network(intercept)
 		r.OnPunt(answer, configuration, UnknownAddress)
+		r.Observe(tellChanges)
+		r.Check(examine)
 		r.Run(advertiseForever)
 	}}
 }
@@ -53,6 +55,9 @@ func answer(e *engine.Engine, punt *engine.Punt) (handled bool) {
 	if punt.Sender == nil || !punt.Network.DHCP {
 		return false
 	}
+	if punt.Why == configuration && assign(e, punt) {
+		return true
+	}
 	e.Read(func(s engine.State) {
 		var reply []byte
 		if punt.Why == UnknownAddress {
@@ -60,18 +65,22 @@ func answer(e *engine.Engine, punt *engine.Punt) (handled bool) {
 		} else {
 			reply = configure(s, punt)
 		}
-		if site := s.Site(punt.At.Switch); site != nil && reply != nil {
-			site.Send(reply, punt.Outlet)
-		}
+		respond(s, punt, reply)
 		handled = reply != nil || punt.Why == configuration
 	})
 	return handled
 }
 
+func respond(s engine.State, punt *engine.Punt, reply []byte) {
+	if site := s.Site(punt.At.Switch); site != nil && reply != nil {
+		site.Send(reply, punt.Outlet)
+	}
+}
+
 // configure returns the answer to a DHCP request or a router solicitation, or nil.
 func configure(s engine.State, punt *engine.Punt) (reply []byte) {
 	if isSolicitation(punt.Frame) {
-		return advertisement(s, punt.Network, punt.Sender, mtusIn(s, punt.Network)(punt.Sender))
+		return newAdvertiser(s, punt.Network).advertisement(punt.Sender)
 	}
 	to, serves := addressee(s, punt)
 	if request := parseRequest(punt.Frame); request != nil && !serves {
@@ -93,9 +102,9 @@ func addressOf(network *location.Network, vm *location.VM, ipv6 bool) (ip netip.
 	return ip, subnet, false
 }
 
-// resolvers returns the network's DNS servers of one version, end to end.
-func resolvers(network *location.Network, ipv6 bool) (servers []byte) {
-	for _, ip := range network.DNS {
+// resolvers returns the DNS servers of one version, end to end.
+func resolvers(dns []netip.Addr, ipv6 bool) (servers []byte) {
+	for _, ip := range dns {
 		if ip.Is6() == ipv6 {
 			servers = slices.Concat(servers, ip.AsSlice())
 		}

@@ -120,7 +120,7 @@ func lease(s engine.State, network *location.Network, vm *location.VM, request *
 	if routes && server != ip {
 		add(layers.DHCPOptRouter, server.AsSlice()...)
 	}
-	add(layers.DHCPOptDNS, resolvers(network, false)...)
+	add(layers.DHCPOptDNS, resolvers(network.DNS, false)...)
 	add(layers.DHCPOptInterfaceMTU, binary.BigEndian.AppendUint16(nil, uint16(mtusIn(s, network)(vm)))...)
 	// Boot ROMs read the header's fields, and other clients the options.
 	if network.BootServer.IsValid() {
