@@ -7,18 +7,24 @@ const (
 	typeGetConfigReply   = 8
 
 	fragmentMode = 3 // the bits of a switch's flags that say how it treats IP fragments
+	// matchFirstFragment is Open vSwitch's mode nx-match. In the default mode a first fragment has no ports or ICMP type to match.
+	matchFirstFragment = 3
 )
+
+func setConfig() []byte {
+	return newMessage(typeSetConfig, be.AppendUint16(be.AppendUint16(nil, matchFirstFragment), wholeFrame))
+}
 
 // RestoreConfig puts back the fragment mode that [Open] set, and reports whether someone had changed it.
 func (c *Conn) RestoreConfig(ctx context.Context) (changed bool, err error) {
 	err = c.request(ctx, typeGetConfigRequest, typeGetConfigReply, nil, func(r *reader) bool {
-		changed = r.u16()&fragmentMode != 0
+		changed = r.u16()&fragmentMode != matchFirstFragment
 		return true
 	})
 	if err != nil || !changed {
 		return false, err
 	}
-	return true, c.send(ctx, newMessage(typeSetConfig, be.AppendUint32(nil, wholeFrame)))
+	return true, c.send(ctx, setConfig())
 }
 
 // Received returns how many frames each port has received, by port number. It leaves out a port that does not count them.

@@ -93,7 +93,7 @@ func (c *Conn) greet(ctx context.Context, in *bufio.Reader) error {
 		return err
 	}
 	// OVS sends no events over a connection that it accepted until it is told a length for packet-ins.
-	return c.send(ctx, newMessage(typeSetConfig, be.AppendUint32(nil, wholeFrame)))
+	return c.send(ctx, setConfig())
 }
 
 func checkHello(msg []byte) error {

@@ -40,7 +40,7 @@ func startClient(t *testing.T, h *lab.Host, args ...string) *lab.Process {
 }
 
 func TestNetworkBoot(t *testing.T) {
-	eachFormat(t, func(t *testing.T, format lab.Format) {
+	inEveryFormat(t, func(t *testing.T, format lab.Format) {
 		e := newEdges(t, format)
 		server, client := e.Host("c"), e.Host("b")
 		check(t, e.configureBlue(lab.Object{"boot_server": "10.1.0.3", "boot_file": "efi/boot.efi"}))

@@ -24,7 +24,7 @@ func routesShow(t *testing.T, h *lab.Host, text string, want bool) {
 }
 
 func TestChangesAreAdvertised(t *testing.T) {
-	eachFormat(t, func(t *testing.T, format lab.Format) {
+	inEveryFormat(t, func(t *testing.T, format lab.Format) {
 		e := newEdges(t, format)
 		a, router := e.Host("a"), e.Host("b")
 		check(t, a.Sysctl("net/ipv6/conf/"+lab.HostInterface+"/accept_ra=1"))

@@ -10,6 +10,17 @@ import (
 	"github.com/locus-sdn/locus/testbed/internal/lab"
 )
 
+// inEveryFormat is eachFormat with vxlan.
+func inEveryFormat(t *testing.T, test func(*testing.T, lab.Format)) {
+	t.Parallel()
+	for _, format := range everyFormat {
+		t.Run(string(format), func(t *testing.T) {
+			t.Parallel()
+			test(t, format)
+		})
+	}
+}
+
 // keepNeighbors has a host trust its neighbor cache for an hour, so that only an announcement corrects it.
 func keepNeighbors(t *testing.T, h *lab.Host) {
 	t.Helper()
@@ -32,7 +43,7 @@ func passAddresses(t *testing.T, from, to *lab.Host, n int) (ips []netip.Addr) {
 }
 
 func TestReusedAddressIsAnnounced(t *testing.T) {
-	eachFormat(t, func(t *testing.T, format lab.Format) {
+	inEveryFormat(t, func(t *testing.T, format lab.Format) {
 		e := newEdges(t, format)
 		a, b, c, d := e.Host("a"), e.Host("b"), e.Host("c"), e.Host("d")
 		keepNeighbors(t, a)

@@ -78,7 +78,15 @@ func responses(out *controller.Output) {
 			respond.Flow(controller.Normal, When(v.is, ofproto.IPProto.Is(ProtoUDP)), closedPort.Punt()...),
 		)
 	}
+	// The rest of a large ping goes back as it came. In IPv6 nothing shows what it is the rest of. It keeps
+	// its TTL, so that one with a gateway's address as its source cannot go back and forth for ever.
+	const isLater = 3
+	later := ofproto.IPFrag.Masked(isLater, isLater)
 	out.Add(
+		respond.Flow(controller.Higher, When(IsIPv4, ofproto.IPProto.Is(ProtoICMP), later), Do(swap(ipv4.source, ipv4.destination), routes.Goto())...),
+		respond.Flow(controller.Higher, When(IsIPv6, later), Do(swap(ipv6.source, ipv6.destination), routes.Goto())...),
+		respond.Flow(controller.Top, When(IsIPv6, later, ofproto.IPv6Src.In(location.LinkLocalPrefix)),
+			Do(Do(swap(ipv6.source, ipv6.destination), LoadAddress(ofproto.IPv6Dst)...), neighbor.Goto())...),
 		respond.Flow(controller.High, And(ipv6.echo, ofproto.IPv6Src.In(location.LinkLocalPrefix)),
 			Do(Do(reply(ipv6), LoadAddress(ofproto.IPv6Dst)...), neighbor.Goto())...),
 		respond.Otherwise(notRouted.Drop()...),

@@ -122,7 +122,9 @@ func (r *reader) conditions(match facts, others []string) string {
 		match.forget(Suffix)
 		clauses = append(clauses, "it is a migration's copy or redirected")
 	}
-	if match.takeAll(When(ofproto.IPFrag.Masked(1, 1))) {
+	if match.takeAll(When(ofproto.IPFrag.Masked(3, 3))) {
+		clauses = append(clauses, "it is a fragment other than the first")
+	} else if match.takeAll(When(ofproto.IPFrag.Masked(1, 1))) {
 		clauses = append(clauses, "it is a fragment")
 	}
 	// A list of outputs that fits one flow has only this part.
