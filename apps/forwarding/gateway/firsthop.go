@@ -53,8 +53,10 @@ func spread(site *engine.Site, g *location.Gateway, network *location.Network, o
 	// This outranks mat, which would go by the destination IP.
 	out.Add(Dispatch.Flow(controller.Normal+1, When(In(network), ofproto.EthDst.IsMAC(g.MAC)), actions...))
 	if network.Mode == location.MAT {
-		out.Add(toTarget.Flow(controller.High, When(In(network), TargetTranslated.On(), SenderTranslated.On(), IsIPv4), Translate.Call()))
-		out.Add(toTarget.Flow(controller.High, When(In(network), TargetTranslated.On(), SenderTranslated.On(), IsIPv6), Translate.Call()))
+		// A routed packet still has the member's MAC, which mat would take for its next hop.
+		translate := []ofproto.Action{ofproto.EthDst.SetMAC(g.MAC), Translate.Call()}
+		out.Add(toTarget.Flow(controller.High, When(In(network), TargetTranslated.On(), SenderTranslated.On(), IsIPv4), translate...))
+		out.Add(toTarget.Flow(controller.High, When(In(network), TargetTranslated.On(), SenderTranslated.On(), IsIPv6), translate...))
 	}
 	out.Add(toTarget.Flow(controller.Normal, When(In(network)), TargetMAC.CopyTo(ofproto.EthDst.All()), Lookup.Call()))
 }
