@@ -48,6 +48,15 @@ func (r run) await(t *testing.T, text string) {
 	})
 }
 
+// awaitTransfers waits for each in turn, since together they can outlast one wait on a busy machine.
+func (r run) awaitTransfers(t *testing.T) {
+	t.Helper()
+	r.await(t, "3. Ping")
+	for _, network := range []string{"blue", "green", "red", "amber"} {
+		r.await(t, "each way with "+network+"-db")
+	}
+}
+
 func (r run) leftovers() []string {
 	found, _ := filepath.Glob(filepath.Join(r.tmp, "*"))
 	environments, _ := filepath.Glob("/proc/[0-9]*/environ")
@@ -62,7 +71,7 @@ func (r run) leftovers() []string {
 func TestShowsEachFormatAndCleansUp(t *testing.T) {
 	t.Parallel()
 	r := start(t)
-	r.await(t, "3. Ping")
+	r.awaitTransfers(t)
 	r.await(t, "All checks passed")
 	check(t, r.Wait())
 	for pattern, want := range map[string]int{
@@ -106,7 +115,7 @@ func (r run) showsWebView(t *testing.T) {
 func TestKeepPrintsCommandsThatWork(t *testing.T) {
 	t.Parallel()
 	r := start(t, "--keep")
-	r.await(t, "3. Ping")
+	r.awaitTransfers(t)
 	r.await(t, "Press Ctrl-C")
 	var all []byte
 	for _, command := range regexp.MustCompile(`(?m)^ +nsenter .*$`).FindAllString(r.Log(), -1) {
