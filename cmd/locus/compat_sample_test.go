@@ -78,9 +78,10 @@ func sampleSwitches(t *testing.T, tx *location.Tx) {
 
 func sampleNetworks(t *testing.T, tx *location.Tx) {
 	put := func(name, spec string) { declare(t, tx.PutNetwork, name, spec) }
-	put("blue", `{"tenant":"acme","subnets":["10.1.0.0/24","fd00:1::/64"],"dhcp":true,"dns":["10.1.0.53"],"dhcp_mtu":1400}`)
+	put("blue", `{"tenant":"acme","subnets":["10.1.0.0/24","fd00:1::/64"],"dhcp":true,"dns":["10.1.0.53"],"dhcp_mtu":1400,
+		"boot_server":"10.1.0.69","boot_file":"pxelinux.0"}`)
 	put("green", `{"tenant":"acme","header":"802.1ah","subnets":["10.2.0.0/24"],"learn":true,"broadcast":"vm:bound"}`)
-	put("red", `{"mode":"mat","broadcast":"drop"}`)
+	put("red", `{"mode":"mat","broadcast":"drop","port_security":false}`)
 	put("overlay", `{"mode":"vxlan"}`)
 	put("größe 7/a", `{"mode":"vxlan","vni":77}`)
 	put("deleted", `{}`)
@@ -105,7 +106,7 @@ func sampleVMs(t *testing.T, tx *location.Tx) {
 		"allowed":["10.1.0.100","10.7.0.0/16","00:00:5e:00:01:07"],"router":true,"dhcp_server":true}`)
 	must(t, tx.Hold("lb1", location.Binding{IP: netip.MustParseAddr("10.1.0.100"), MAC: tx.VM("lb1").AllowedMACs[0]}))
 	tx.Repick("blue", func(*location.VM) bool { return true })
-	put("tunneled", `{"network":"overlay","mac":"52:54:00:00:00:01","ips":["10.1.0.1"],"switch":"hv1","port":"vnet1"}`)
+	put("tunneled", `{"network":"overlay","mac":"52:54:00:00:00:01","ips":["10.1.0.1"],"switch":"hv1","port":"vnet1","port_security":false}`)
 	put("metal", `{"network":"overlay","mac":"52:54:00:00:00:02","ips":["10.1.0.2"],"vtep":"172.16.3.2"}`)
 
 	put("moving", `{"network":"red","mac":"52:54:00:00:00:01","ips":["10.1.0.1","fd00:1::1"],"switch":"hv1","port":"vnet2"}`)

@@ -241,10 +241,14 @@ func (f *edgeFabric) isTraced(t *testing.T) {
 				check(t, f.web.Transfer(f.out, ip(to), 1))
 			}
 			result := f.trace(t, "from=acme-web&to="+to)
+			notes := 0
+			if place == outside { // speaksICMP has narrowed that port
+				notes = min(1, len(containing(result.Notes, "takes 1300 bytes")))
+			}
 			through := func(member string) bool {
 				return slices.ContainsFunc(result.Hops, func(hop api.TraceHop) bool { return hop.Switch == member })
 			}
-			if !result.Delivered || !strings.Contains(result.Verdict, place) || !through("gw1") || !through("gw2") || len(result.Notes) > 0 {
+			if !result.Delivered || !strings.Contains(result.Verdict, place) || !through("gw1") || !through("gw2") || len(result.Notes) > notes {
 				return fmt.Errorf("the trace to %s ends in %q after %d hops, with notes %q", to, result.Verdict, len(result.Hops), result.Notes)
 			}
 			return nil

@@ -2,6 +2,7 @@ package lab
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -9,6 +10,8 @@ import (
 	"runtime"
 	"strings"
 	"sync"
+	"syscall"
+	"time"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
@@ -118,7 +121,7 @@ func (ns *Namespace) Dial(ctx context.Context, network, address string) (conn ne
 
 // Listen opens a TCP listener inside the namespace.
 func (ns *Namespace) Listen(address string) (listener net.Listener, err error) {
-	err = ns.Do(func() error {
+	err = ns.bind(func() error {
 		var config net.ListenConfig
 		config.SetMultipathTCP(false)
 		listener, err = config.Listen(context.Background(), "tcp", address)
@@ -129,11 +132,21 @@ func (ns *Namespace) Listen(address string) (listener net.Listener, err error) {
 
 // ListenUDP opens a UDP socket inside the namespace.
 func (ns *Namespace) ListenUDP(address netip.AddrPort) (conn *net.UDPConn, err error) {
-	err = ns.Do(func() error {
+	err = ns.bind(func() error {
 		conn, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(address))
 		return err
 	})
 	return conn, err
+}
+
+// bind runs fn inside the namespace until its address is free.
+// A closed socket keeps its address while a child that is being started still has a copy of it.
+func (ns *Namespace) bind(fn func() error) error {
+	for deadline := time.Now().Add(5 * time.Second); ; time.Sleep(10 * time.Millisecond) {
+		if err := ns.Do(fn); !errors.Is(err, syscall.EADDRINUSE) || time.Now().After(deadline) {
+			return err
+		}
+	}
 }
 
 // WithLink runs fn inside the namespace, on one of its interfaces.
