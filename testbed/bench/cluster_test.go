@@ -43,7 +43,9 @@ func BenchmarkEtcdFault(b *testing.B) {
 	cluster, err := l.StartEtcdCluster()
 	labtest.Check(b, err)
 	write := func(c *lab.Controller) {
-		labtest.Eventually(b, func() error { return c.Put("/v1/networks/blue", lab.Object{"tenant": fmt.Sprint("t", time.Now().UnixNano())}) })
+		labtest.Eventually(b, func() error {
+			return c.Put("/v1/networks/blue", lab.Object{"tenant": fmt.Sprint("t", time.Now().UnixNano())})
+		})
 	}
 	measure := func(b *testing.B, fault lab.EtcdFault, role, company string) time.Duration {
 		member, follower, err := cluster.Roles()
