@@ -109,10 +109,7 @@ func TestEveryModeWithoutAnNDResponder(t *testing.T) {
 	m.logged(t, "lacks=nd-responder", "switch=hv1")
 	m.finding(t, "switch hv1 and 3 more", "cannot build a neighbor advertisement")
 	m.healthy(t)
-	// A host that has answered Locus would ask for it in turn 5 s later, and be counted below.
-	for _, h := range m.Hosts() {
-		check(t, h.ForgetNeighbors())
-	}
+	m.hushHosts(t)
 	for _, format := range everyFormat {
 		f, hosts := m.in(format), m.members[format]
 		eachFamily(t, string(format)+" unicast", func(t *testing.T, of family) {

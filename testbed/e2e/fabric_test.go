@@ -163,6 +163,14 @@ func (f *fabric) answerFor(t *testing.T, h *lab.Host) net.HardwareAddr {
 	return h.MAC
 }
 
+// hushHosts comes before a count of packet-ins. A host that has answered Locus would ask for it in turn 5 s later.
+func (f *fabric) hushHosts(t *testing.T) {
+	t.Helper()
+	for _, h := range f.Hosts() {
+		check(t, h.ForgetNeighbors())
+	}
+}
+
 func (f *fabric) packetIns(t *testing.T) (total int) {
 	t.Helper()
 	for _, s := range f.Switches() {

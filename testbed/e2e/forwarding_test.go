@@ -60,6 +60,7 @@ func TestWhatTheCoreSees(t *testing.T) {
 		hosts := f.join(t, "blue", "a", "far", "metal")
 		a, far := hosts[0], hosts[1]
 		cores := f.tapCores(t)
+		f.hushHosts(t)
 		packetIns := f.packetIns(t)
 
 		for _, to := range hosts[1:] {

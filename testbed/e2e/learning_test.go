@@ -216,6 +216,7 @@ func TestLearningRespectsTheOperator(t *testing.T) {
 	f.join(t, "red", "closed", "other")
 	invented := craft.Peer{MAC: net.HardwareAddr{2, 0, 0, 0, 0, 1}, IP: ip("10.1.0.99")}
 	silence := func(t *testing.T, hosts ...*lab.Host) {
+		f.hushHosts(t)
 		before := f.packetIns(t)
 		for _, w := range tapHosts(t, hosts...) {
 			check(t, w.Send(craft.Announce(invented)))
