@@ -76,10 +76,10 @@ func TestShowsEachFormatAndCleansUp(t *testing.T) {
 	check(t, r.Wait())
 	for pattern, want := range map[string]int{
 		`ping ok, TCP ok`: 8,
-		`(hv|tor|core)\d > (tor|core)\d .*MPLS label`: 3,
-		`(hv|tor|core)\d > (tor|core)\d .*I-SID`:      3,
-		`(?m)> .*\| 10\.1\.0\.1 > 10\.1\.0\.2$`:       4 * 6,
-		`(core|tor|hv)\d .* [1-9]\d* flows`:           8,
+		`(hv|tor|core)\d > (tor|core)\d .*NSH path`: 3,
+		`(hv|tor|core)\d > (tor|core)\d .*I-SID`:    3,
+		`(?m)> .*\| 10\.1\.0\.1 > 10\.1\.0\.2$`:     4 * 6,
+		`(core|tor|hv)\d .* [1-9]\d* flows`:         8,
 	} {
 		if got := len(regexp.MustCompile(pattern).FindAllString(r.Log(), -1)); got != want {
 			t.Errorf("%d lines match %s, want %d", got, pattern, want)
