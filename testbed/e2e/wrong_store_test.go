@@ -3,6 +3,7 @@ package e2e
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/locus-sdn/locus/testbed/internal/lab"
@@ -79,11 +80,17 @@ func TestTheWrongStoreLeavesAnAdoptedBridgeAlone(t *testing.T) {
 	f := newFabricOn(t, lab.Dummy, lab.MPLS, lab.Topology{}, flags...)
 	check(t, f.Add(lab.Topology{Switches: []lab.SwitchSpec{{Name: "hv1", Unmanaged: true, Settings: []string{"external_ids:locus-role=hypervisor"}}}}))
 	ovs, right := f.Switch("hv1").OVS, f.ctl.Data
+	// The lab's own helpers pass over a bridge that it did not join.
+	programmed := func() []string {
+		eventually(t, func() error { return f.ctl.InSync("hv1") })
+		lines, err := f.Switch("hv1").State()
+		check(t, err)
+		return lines
+	}
 	vsctl(t, ovs, "set-manager tcp:"+managerAddress)
-	f.synced(t)
+	programmed()
 	f.restartOn(t, right, flags...)
-	f.synced(t)
-	before := f.state(t)
+	before := programmed()
 
 	check(t, f.ctl.Stop())
 	vsctl(t, ovs, "add-port hv1 tunnel -- set interface tunnel type=dummy external_ids:locus-port=true")
@@ -93,10 +100,14 @@ func TestTheWrongStoreLeavesAnAdoptedBridgeAlone(t *testing.T) {
 	// The bridge calls again, now that this store has adopted it.
 	f.restartOn(t, f.ctl.Data, flags...)
 	f.finding(t, "hv1", "another store")
-	check(t, unchanged(before, f.state(t)))
+	after, err := f.Switch("hv1").State()
+	check(t, err)
+	if len(before) == 0 || !slices.Equal(before, after) {
+		t.Errorf("the bridge had %d flows, groups and meters, and now has %d that differ", len(before), len(after))
+	}
 	awaitVsctl(t, ovs, "list-ports hv1", "tunnel")
 
 	f.restartOn(t, f.ctl.Data, append(flags, "--take-over")...)
-	f.synced(t)
+	programmed()
 	awaitVsctl(t, ovs, "list-ports hv1", "")
 }
