@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -106,6 +107,9 @@ func (w *world) dump(s *emulator.Switch) (lines []string) {
 	return lines
 }
 
+// deadline is a reading of the clock, which can differ by a millisecond with the order in which timers of one instant fire.
+var deadline = regexp.MustCompile(`"until":\d+`)
+
 // stored returns the store's records as sorted text.
 func (w *world) stored() (lines []string) {
 	status, backup := w.request(http.MethodGet, "/v1/backup", nil)
@@ -118,7 +122,7 @@ func (w *world) stored() (lines []string) {
 			Data       []byte
 		}
 		if w.check(json.Unmarshal(line, &r)); r.Kind != "" {
-			lines = append(lines, fmt.Sprintf("%s %q %#q", r.Kind, r.Name, r.Data))
+			lines = append(lines, fmt.Sprintf("%s %q %#q", r.Kind, r.Name, deadline.ReplaceAll(r.Data, []byte(`"until":TIME`))))
 		}
 	}
 	slices.Sort(lines)
