@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/pathmtu"
 	"github.com/locus-sdn/locus/apps/internal/request"
 	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/controller"
@@ -37,5 +38,5 @@ func (s *server) listLinks(_ context.Context, f *linkFilter) (api.Page[api.Link]
 }
 
 func showLink(state engine.State, l controller.Link) api.Link {
-	return api.Link{A: api.LinkEnd(l.A), B: api.LinkEnd(l.B), Up: l.Up, Narrow: state.Narrow(l), MTU: l.MTU}
+	return api.Link{A: api.LinkEnd(l.A), B: api.LinkEnd(l.B), Up: l.Up, Narrow: pathmtu.Narrow(state, l), MTU: l.MTU}
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/internal/frame"
+	"github.com/locus-sdn/locus/apps/internal/pathmtu"
 	"github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/trace/internal/machine"
@@ -55,7 +56,7 @@ func (t *tracer) packet(q Query, nextHop ofproto.MAC, size int) []byte {
 // tryFullSize follows the largest packet that the sender's port takes, and notes if its size stops it.
 func (t *tracer) tryFullSize(q Query, nextHop ofproto.MAC) {
 	var size int
-	t.engine.Read(func(s engine.State) { size = cmp.Or(s.PortMTU(t.sender.Attachment), engine.EthernetMTU) })
+	t.engine.Read(func(s engine.State) { size = cmp.Or(pathmtu.Port(s, t.sender.Attachment), pathmtu.Ethernet) })
 	if size <= q.Size {
 		return
 	}
@@ -84,7 +85,7 @@ func (t *tracer) refused(packet *machine.Packet) string {
 func overfills(s engine.State, name string, port *controller.Port, data []byte) string {
 	mtu := port.MTU
 	if !port.Linked() && port.Name != location.TunnelPort {
-		mtu = s.PortMTU(location.Attachment{Switch: name, Port: port.Name})
+		mtu = pathmtu.Port(s, location.Attachment{Switch: name, Port: port.Name})
 	}
 	if untagged, _ := withoutTag(data); mtu > 0 && len(untagged)-frame.HeaderBytes > mtu {
 		return fmt.Sprintf("port %s has an MTU of %d and drops its %d bytes, and the sender is told nothing", port.Name, mtu, len(untagged)-frame.HeaderBytes)

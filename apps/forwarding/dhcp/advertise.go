@@ -12,6 +12,7 @@ import (
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/internal/frame"
+	"github.com/locus-sdn/locus/apps/internal/pathmtu"
 	"github.com/locus-sdn/locus/apps/location"
 )
 
@@ -67,7 +68,7 @@ func (a *advertiser) advertisement(vm *location.VM) []byte {
 		source, ra.RouterLifetime = router, routerLifetime
 		ra.Options = append(ra.Options, layers.ICMPv6Option{Type: layers.ICMPv6OptSourceAddress, Data: router[:]})
 	}
-	ra.Options = append(ra.Options, layers.ICMPv6Option{Type: layers.ICMPv6OptMTU, Data: afterReserved(uint32(max(a.mtuOf(vm), engine.IPv6MTU)))})
+	ra.Options = append(ra.Options, layers.ICMPv6Option{Type: layers.ICMPv6OptMTU, Data: afterReserved(uint32(max(a.mtuOf(vm), pathmtu.IPv6)))})
 	if servers := resolvers(a.network.DNS, true); len(servers) > 0 {
 		ra.Options = append(ra.Options, resolverOption(servers, routerLifetime))
 	}

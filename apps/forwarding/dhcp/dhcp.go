@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/pathmtu"
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
@@ -116,16 +117,18 @@ func resolvers(dns []netip.Addr, ipv6 bool) (servers []byte) {
 // can carry it. That looks at each of the network's first hops, so one result serves all its VMs.
 func mtusIn(s engine.State, network *location.Network) func(*location.VM) int {
 	if network.DHCPMTU != 0 {
-		fabric := s.UnicastLimit(network)
-		return func(vm *location.VM) int { return engine.Least(network.DHCPMTU, fabric, s.PortMTU(vm.Attachment)) }
+		fabric := pathmtu.UnicastLimit(s, network)
+		return func(vm *location.VM) int {
+			return pathmtu.Least(network.DHCPMTU, fabric, pathmtu.Port(s, vm.Attachment))
+		}
 	}
-	fabric := s.NetworkMTU(network)
+	fabric := pathmtu.Network(s, network)
 	return func(vm *location.VM) int {
-		port := s.PortMTU(vm.Attachment)
+		port := pathmtu.Port(s, vm.Attachment)
 		// A declared underlay asks for jumbo frames, if the port is known to take them. A wide link does not.
 		if network.Mode == location.VXLAN && port != 0 {
 			return min(fabric, port)
 		}
-		return engine.Least(fabric, port, engine.EthernetMTU)
+		return pathmtu.Least(fabric, port, pathmtu.Ethernet)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/pathmtu"
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
@@ -46,7 +47,7 @@ func (l leg) own(mtu int) {
 // mtuOf returns the largest packet that may be routed into a segment, or 0 for any.
 func mtuOf(s engine.State, segment *location.Segment) int {
 	if network := s.Network(segment.Network); network != nil && network.Mode == location.VXLAN {
-		if underlay := s.TunnelLimit(network); underlay > 0 {
+		if underlay := pathmtu.TunnelLimit(s, network); underlay > 0 {
 			return min(underlay, cmp.Or(segment.MTU, underlay))
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/pathmtu"
 	"github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/controller"
@@ -23,7 +24,7 @@ func traced(why pipeline.Reason, _ engine.Traced) engine.Handling {
 // narrowLinks gives one notice for all narrow links, because on a fabric as it comes that is each of them.
 // One that breaks IPv6 is among its switches' warnings.
 func narrowLinks(s engine.State, findings *engine.Findings) {
-	narrow := slices.DeleteFunc(s.Topology.Links(), func(link controller.Link) bool { return !s.Narrow(link) || breaksIPv6(s, link) })
+	narrow := slices.DeleteFunc(s.Topology.Links(), func(link controller.Link) bool { return !pathmtu.Narrow(s, link) || breaksIPv6(s, link) })
 	if len(narrow) == 0 {
 		return
 	}
@@ -34,7 +35,7 @@ func narrowLinks(s engine.State, findings *engine.Findings) {
 	}
 	findings.Add(api.SeverityNotice, subject,
 		fmt.Sprintf("its MTU of %d leaves %d bytes beside the fabric header, so a larger packet needs the controller, to tell its sender or to fragment it",
-			link.MTU, link.MTU-s.LargestHeader()),
+			link.MTU, link.MTU-pathmtu.LargestHeader(s)),
 		"give VMs their network's mtu, or widen each link that locus link list shows as narrow. For this one, "+
 			strings.ReplaceAll(widenLink(link), "%", "%%"))
 }
@@ -44,7 +45,7 @@ func linkWarnings(s engine.State, bridge *controller.Switch) (warnings []string)
 	for _, port := range bridge.Linked() {
 		if link := s.Topology.LinkAt(bridge, port); breaksIPv6(s, link) {
 			warnings = append(warnings, fmt.Sprintf("link %s:%s - %s:%s has an MTU of %d, which leaves VMs less than the %d bytes that IPv6 needs; %s",
-				link.A.Switch, link.A.Port, link.B.Switch, link.B.Port, link.MTU, engine.IPv6MTU, widenLink(link)))
+				link.A.Switch, link.A.Port, link.B.Switch, link.B.Port, link.MTU, pathmtu.IPv6, widenLink(link)))
 		}
 	}
 	return warnings
@@ -52,7 +53,7 @@ func linkWarnings(s engine.State, bridge *controller.Switch) (warnings []string)
 
 // breaksIPv6 reports whether a link is too small for a packet that IPv6 cannot be told to shrink.
 func breaksIPv6(s engine.State, link controller.Link) bool {
-	return link.MTU > 0 && link.MTU < engine.IPv6MTU+s.LargestHeader()
+	return link.MTU > 0 && link.MTU < pathmtu.IPv6+pathmtu.LargestHeader(s)
 }
 
 // widenLink says how to give a link room for a full-size packet in any header.

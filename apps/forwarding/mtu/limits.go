@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/pathmtu"
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
@@ -28,27 +29,27 @@ func limits(site *engine.Site, out *controller.Output) {
 	// limit adds the flows for one MTU. to and bare match the destination, of a frame that gets a header and of one that does not.
 	limit := func(priority controller.Priority, mtu int, to, bare ofproto.Match) {
 		for _, size := range headerSizes {
-			out.Add(check(priority, And(to, descending.Off(), overhead.Is(uint64(size))), engine.Less(mtu, size)))
+			out.Add(check(priority, And(to, descending.Off(), overhead.Is(uint64(size))), pathmtu.Less(mtu, size)))
 		}
 		if bare != nil {
 			out.Add(check(priority, And(bare, descending.Off(), wrapping.Off()), mtu))
 		}
 	}
 
-	core, _ := site.CoreMTU()
+	core, _ := pathmtu.Core(site.State)
 	usual, others := pathMTUs(site, tors)
-	if engine.Least(uplinks, core) == 0 {
+	if pathmtu.Least(uplinks, core) == 0 {
 		return
 	}
-	limit(controller.Low, engine.Least(uplinks, usual), nil, ofproto.Match{})
+	limit(controller.Low, pathmtu.Least(uplinks, usual), nil, ofproto.Match{})
 	for prefix, mtu := range others {
-		if mtu = engine.Least(uplinks, mtu); mtu != engine.Least(uplinks, usual) {
+		if mtu = pathmtu.Least(uplinks, mtu); mtu != pathmtu.Least(uplinks, usual) {
 			where := Where.Field.Range(location.SuffixBits, MACBits-location.SuffixBits).Is(uint64(prefix))
 			limit(controller.Normal, mtu, When(where), When(At(prefix)))
 		}
 	}
 	// A broadcast goes to many locations.
-	limit(controller.High, engine.Least(uplinks, core), When(IsMulticast), nil)
+	limit(controller.High, pathmtu.Least(uplinks, core), When(IsMulticast), nil)
 }
 
 func check(priority controller.Priority, match ofproto.Match, mtu int) ofproto.Flow {
@@ -62,7 +63,7 @@ func check(priority controller.Priority, match ofproto.Match, mtu int) ofproto.F
 func mtuToward(bridge *controller.Switch, neighbors ...string) (mtu int) {
 	for _, port := range bridge.Linked() {
 		if port.Up && slices.Contains(neighbors, port.Far.Switch) {
-			mtu = engine.Least(mtu, port.MTU)
+			mtu = pathmtu.Least(mtu, port.MTU)
 		}
 	}
 	return mtu
@@ -71,7 +72,7 @@ func mtuToward(bridge *controller.Switch, neighbors ...string) (mtu int) {
 // pathMTUs returns the MTU from some ToRs to most locations, and that to the others.
 func pathMTUs(site *engine.Site, from []string) (usual int, others map[location.Prefix]int) {
 	others = map[location.Prefix]int{}
-	usual, uniform := site.CoreMTU()
+	usual, uniform := pathmtu.Core(site.State)
 	if uniform {
 		// Within its own rack a hypervisor's frame crosses no link of the core.
 		if site.Is(location.Hypervisor) && len(from) == 1 && site.Switch(from[0]) != nil {
@@ -84,12 +85,12 @@ func pathMTUs(site *engine.Site, from []string) (usual int, others map[location.
 		var mtu int
 		var reached bool
 		for _, source := range from {
-			paths := site.PathMTUs(source)
+			paths := pathmtu.From(site.State, source)
 			path, ok := paths[tor.Name]
 			if peer := site.PeerOf(tor); !ok && peer != nil {
 				path, ok = paths[peer.Name]
 			}
-			mtu, reached = engine.Least(mtu, path), reached || ok
+			mtu, reached = pathmtu.Least(mtu, path), reached || ok
 		}
 		if !reached || tor == site.Self {
 			continue
@@ -132,7 +133,7 @@ func downlinks(site *engine.Site, out *controller.Output) {
 			// The frame takes the detour, with a header as far as the peer.
 			take(ofAll, to)
 			for _, size := range headerSizes {
-				mtu := engine.Least(engine.Less(site.PathMTUs(site.Self.Name)[peer.Name], size), mtuToward(site.Topology.Switch(peer.Name), name))
+				mtu := pathmtu.Least(pathmtu.Less(pathmtu.From(site.State, site.Self.Name)[peer.Name], size), mtuToward(site.Topology.Switch(peer.Name), name))
 				out.Add(check(controller.Normal, When(descending.On(), to, overhead.Is(uint64(size))), mtu))
 			}
 		}

@@ -8,6 +8,7 @@ package mtu
 
 import (
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/pathmtu"
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
@@ -101,7 +102,7 @@ func meters(site *engine.Site, out *controller.Output) {
 func header(site *engine.Site, network *location.Network, out *controller.Output) {
 	if network.Mode != location.VXLAN {
 		out.Add(headerSize.Flow(controller.Normal, When(In(network)), overhead.Load(uint64(Overhead(network.Header)))))
-	} else if limit := site.TunnelLimit(network); limit > 0 {
+	} else if limit := pathmtu.TunnelLimit(site.State, network); limit > 0 {
 		// What came out of a tunnel was measured at its first hop, if that is one of Locus's.
 		out.Add(measure.Flow(controller.Top, When(In(network), FromFabric.Off()), compare(limit)...))
 	}

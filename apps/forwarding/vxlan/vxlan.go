@@ -34,6 +34,7 @@ func App() engine.App {
 		r.Network(members)
 		r.VM(redirect)
 		r.Observe(announceMoves)
+		r.Unmanaged(sendToUnmanaged)
 		r.Warn(warnings)
 		r.Trace(engine.Tracer{Carries: underlay})
 	}}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/pathmtu"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
 )
@@ -35,9 +36,9 @@ func mtuWarning(s engine.State, name string, network *location.Network) string {
 		return ""
 	}
 	for _, seat := range s.SeatsIn(name, network.Name) {
-		if mtu := managed.Interfaces[seat.At().Port].MTU; mtu+location.TunnelBytes > engine.EthernetMTU {
+		if mtu := managed.Interfaces[seat.At().Port].MTU; mtu+location.TunnelBytes > pathmtu.Ethernet {
 			return fmt.Sprintf("the port of VM %q has an MTU of %d, which needs an underlay of %d; give the VM an MTU of %d, or run: locus switch set %s --underlay-mtu MTU",
-				seat.VM.Name, mtu, mtu+location.TunnelBytes, engine.EthernetMTU-location.TunnelBytes, engine.ShellWord(name))
+				seat.VM.Name, mtu, mtu+location.TunnelBytes, pathmtu.Ethernet-location.TunnelBytes, engine.ShellWord(name))
 		}
 	}
 	return ""

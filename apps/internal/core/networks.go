@@ -7,6 +7,7 @@ import (
 
 	"github.com/locus-sdn/locus/apps/internal/endpoint"
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/pathmtu"
 	"github.com/locus-sdn/locus/apps/internal/resource"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/apps/rest/api"
@@ -62,7 +63,7 @@ var networks = &resource.Kind[location.Network, location.NetworkSpec, api.Networ
 }
 
 func showNetwork(state engine.State, n *location.Network) api.Network {
-	shown := api.Network{Name: n.Name, NetworkSpec: n.Spec(), ID: n.ID, MTU: state.NetworkMTU(n)}
+	shown := api.Network{Name: n.Name, NetworkSpec: n.Spec(), ID: n.ID, MTU: pathmtu.Network(state, n)}
 	if n.AllocatedVNI {
 		shown.VNI, shown.Automatic = int(n.VNI), []string{"vni"}
 	}

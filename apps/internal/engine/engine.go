@@ -51,8 +51,8 @@ type Engine struct {
 	panics    panics
 	owned     ownership
 	// vars holds the value of each Var.
-	vars sync.Map
-	mtus mtuCache
+	vars  sync.Map
+	memos memos
 	// wasDead is whether each switch was dead after the last change of the topology.
 	wasDead map[string]bool
 	// retryUplinks is set when storing what follows from the topology failed. That is retried each second.
@@ -76,7 +76,7 @@ func New(config Config) (*Engine, error) {
 		return nil, err
 	}
 	e := &Engine{Log: config.Log, config: config, apps: apps, panics: panics{seen: map[[2]string]Panic{}}, spentAt: map[*location.Vacancy]time.Time{}}
-	e.mtus = mtuCache{new(coreMTUs), new(largestHeader)}
+	e.memos = memos{new(sync.Map), new(sync.Map)}
 	options := controller.Options{Log: config.Log, FrameSize: fullFrame + pipeline.HeaderBytes, AuditInterval: config.AuditInterval, Converged: config.Converged, Generation: config.Generation}
 	options.Trials, options.Screen = apps.trials, e.screen
 	e.Controller = controller.New(program{e}, options)

@@ -86,7 +86,7 @@ func (s State) sender(punt *Punt) *location.VM {
 
 // Behind returns the VM that a frame's MAC stands for: its own, or together with an IP its delegate.
 func (s State) Behind(network *location.Network, mac location.MAC, ip netip.Addr) *location.VM {
-	if vm := s.VMByMAC(network.Name, mac); vm != nil || network.Mode != location.MAT {
+	if vm := s.VMByMAC(network.Name, mac); vm != nil || !pipeline.UsesDelegates(network) {
 		return vm
 	}
 	for _, vm := range s.Owners(network.Name, ip) {

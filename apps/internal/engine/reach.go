@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
 )
@@ -25,10 +26,9 @@ func (s State) Entrance(firstHop string) (tor string) {
 
 // Unreached returns a first hop of a network that has a VM up on a larger island than the
 // given first hop's, or "". So of two that cannot reach each other, the one with less around it is at fault.
-// A vxlan network does not use the links.
 func (s State) Unreached(firstHop string, network *location.Network) string {
 	own := s.Topology.Island(s.Entrance(firstHop))
-	if own == 1 || network.Mode == location.VXLAN {
+	if own == 1 || !pipeline.CrossesLinks(network) {
 		return ""
 	}
 	for other := range s.FirstHops(network.Name) {

@@ -46,6 +46,7 @@ type registered struct {
 
 	handlers  []handler
 	byReason  map[uint8][]owned[func(*Engine, *Punt) bool]
+	unmanaged []owned[Unmanaged]
 	everyPunt []owned[func(*Punt)]
 
 	settle   []owned[func(State, *location.Tx) error]

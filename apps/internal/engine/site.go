@@ -3,6 +3,7 @@ package engine
 import (
 	"slices"
 
+	"github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
 )
@@ -38,7 +39,7 @@ func (s *Site) HasVMs() bool { return s.Is(location.ToR) || s.Is(location.Hyperv
 // Serves reports whether a network's frames enter or leave the fabric at the switch.
 func (s *Site) Serves(network *location.Network) bool {
 	hosts := func(name string) bool { return s.Hosts(name, network.Name) }
-	return hosts(s.Self.Name) || network.Mode != location.VXLAN && slices.ContainsFunc(s.Hypervisors(s.Self.Name), hosts) ||
+	return hosts(s.Self.Name) || pipeline.CrossesLinks(network) && slices.ContainsFunc(s.Hypervisors(s.Self.Name), hosts) ||
 		len(s.RedirectionsIn(s.Self.LocationIn(network), network)) > 0
 }
 
@@ -63,7 +64,7 @@ func (s *Site) entry(vm *location.VM, e *Entry) {
 	*e = Entry{VM: vm, Net: s.Network(vm.Network), Local: vm.Switch == s.Self.Name}
 	if e.Local {
 		e.Port = s.PortOf(&vm.Attachment)
-	} else if s.Is(location.ToR) && e.Net.Mode != location.VXLAN {
+	} else if s.Is(location.ToR) && pipeline.CrossesLinks(e.Net) {
 		if firstHop := s.Switch(vm.Switch); firstHop != nil && slices.Contains(firstHop.ToRs, s.Self.Name) {
 			e.Below = firstHop
 		}

@@ -96,3 +96,6 @@ func (s State) connectionStatus(name string) Status {
 	}
 	return status
 }
+
+// IsTransit reports whether frames may cross a switch on their way between others.
+func (s State) IsTransit(name string) bool { return program{s.engine}.Transit(name) }

@@ -3,6 +3,7 @@ package engine
 import (
 	"errors"
 	"reflect"
+	"sync"
 
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
@@ -22,7 +23,7 @@ func (u *Update) touchAround(name string, object controller.Object) {
 }
 
 func (u *Update) touchLinksEverywhere() {
-	u.engine.mtus.core = new(coreMTUs)
+	u.engine.memos.fabric = new(sync.Map)
 	u.touchEverywhere(LinksObject)
 }
 
@@ -84,7 +85,7 @@ func (u *Update) directoryChanged(changes location.Changes) {
 		u.switchChanged(change)
 	}
 	for _, change := range changes.Networks {
-		u.engine.mtus.header = new(largestHeader)
+		u.engine.memos.networks = new(sync.Map)
 		u.TouchNetwork(change.Versions()[0])
 	}
 	u.vmsChanged(changes.VMs, deletedNetworks(changes))
