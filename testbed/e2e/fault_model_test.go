@@ -10,9 +10,10 @@ import (
 	"github.com/locus-sdn/locus/testbed/internal/lab"
 )
 
-// The fault test's world is small, so that its events collide often.
+// The fault test's world is small, so that its events collide often. Each tenant has a network in each subnet.
 const (
-	modelTenants = 3
+	modelTenants = 2
+	modelSubnets = 2
 	modelHosts   = 4
 )
 
@@ -23,13 +24,72 @@ var (
 
 // model is what the fabric has been told, and what has been done to it.
 type model struct {
-	burst   int
-	formats [modelTenants]lab.Format
-	routed  map[string]bool
-	vms     []*modelVM
-	outlets []*outlet
-	links   []*lab.Link
-	cut     map[*lab.Link]bool
+	burst    int
+	networks []*modelNetwork
+	routed   map[string]bool
+	vms      []*modelVM
+	outlets  []*outlet
+	switches []*lab.Switch
+	links    []*lab.Link
+	outages  []*outage
+	parts    []stormPart
+}
+
+// outage is a fault while it lasts.
+type outage struct {
+	// what describes it. No two that last have the same.
+	what string
+	mend func() error
+	// A brief one ends after each burst, once the doctor has been asked. One that blocksAPI ends before the next request.
+	brief, blocksAPI bool
+
+	// These say what carries no frames: a link, an instance of OVS, a VM's port, or a first hop's tunnels.
+	cuts     *lab.Link
+	stops    *lab.OVS
+	unplugs  *outlet
+	isolates string
+	// narrows is a link that carries small frames, and may lose large ones.
+	narrows *lab.Link
+
+	// blames are the subjects that the doctor may give an error for. shows returns the findings that it must give.
+	blames []string
+	shows  func() []symptom
+}
+
+func (m *model) suffers(from func(*outage) bool) bool { return slices.ContainsFunc(m.outages, from) }
+
+func (m *model) cut(k *lab.Link) bool { return m.suffers(func(o *outage) bool { return o.cuts == k }) }
+
+func (m *model) unplugged(at *outlet) bool {
+	return m.suffers(func(o *outage) bool { return o.unplugs == at })
+}
+
+func (m *model) switchNamed(name string) *lab.Switch {
+	return m.switches[slices.IndexFunc(m.switches, func(sw *lab.Switch) bool { return sw.Name == name })]
+}
+
+func (m *model) stopped(name string) bool {
+	return m.suffers(func(o *outage) bool { return o.stops == m.switchNamed(name).OVS })
+}
+
+// modelNetwork counts its tenant and subnet from 1. Every tenant has the same IPs, and every network the same MACs.
+type modelNetwork struct {
+	tenant, subnet int
+	format         lab.Format
+}
+
+func (n *modelNetwork) String() string {
+	if n == nil {
+		return "none"
+	}
+	return fmt.Sprintf("t%dn%d", n.tenant, n.subnet)
+}
+
+func (n *modelNetwork) ip(last byte, v6 bool) netip.Addr {
+	if v6 {
+		return netip.AddrFrom16([16]byte{0xfd, 3: byte(n.subnet), 15: last})
+	}
+	return netip.AddrFrom4([4]byte{10, byte(n.subnet), 0, last})
 }
 
 // outlet is a port with a tap.
@@ -37,14 +97,16 @@ type outlet struct {
 	*lab.Tap
 	hop, name string
 	jacks     []*jack
+	// doubtful says that Locus may take the port for gone.
+	doubtful bool
 }
 
 // jack is one VLAN of an outlet.
 type jack struct {
 	*outlet
 	vlan int
-	// tenant is the only one whose frames may come out here. It is 0 at first.
-	tenant int
+	// network is the only one whose frames may come out here. It is nil at first.
+	network *modelNetwork
 	// used is the last burst in which a VM was here.
 	used int
 }
@@ -60,42 +122,66 @@ func (j *jack) send(frame []byte) error {
 
 func (j *jack) place() lab.Object { return lab.Object{"switch": j.hop, "port": j.name, "vlan": j.vlan} }
 
-// modelVM is a host of a tenant. Both count from 1. Every tenant has the same MACs and IPs.
+// modelVM is a host of a network, counted from 1.
 type modelVM struct {
-	tenant, host int
+	network *modelNetwork
+	host    int
+	// mac and ip are the last bytes of its addresses. No other VM of the network has them, registered or not.
+	mac, ip byte
 	// at is nil while the VM is not registered, and to while no move is prepared.
 	at, to *jack
-	// left is where it was before, in this burst.
-	left *jack
-	// announcing says that it has migrated to at, which Locus may not have heard yet.
+	// left is where it has been before, in this burst.
+	left []*jack
+	// announcing says that it has sent an announcement at its jack, which Locus may not have heard yet.
 	announcing bool
 }
 
-func tenantName(tenant int) string { return fmt.Sprint("tenant", tenant) }
-
-func (vm *modelVM) name() string { return fmt.Sprintf("t%d-h%d", vm.tenant, vm.host) }
+func (vm *modelVM) name() string { return fmt.Sprintf("%s-h%d", vm.network, vm.host) }
 
 func (vm *modelVM) String() string { return fmt.Sprintf("%s at %v", vm.name(), vm.at) }
 
+func (vm *modelVM) registered() bool { return vm.at != nil }
+
 func (vm *modelVM) peer(v6 bool) craft.Peer {
-	n := byte(vm.host)
-	p := craft.Peer{MAC: net.HardwareAddr{0x52, 0x54, 0, 0, 0, n}, IP: netip.AddrFrom4([4]byte{10, 1, 0, n})}
-	if v6 {
-		p.IP = netip.AddrFrom16([16]byte{0xfd, 15: n})
-	}
-	return p
+	return craft.Peer{MAC: net.HardwareAddr{0x52, 0x54, 0, 0, 0, vm.mac}, IP: vm.network.ip(vm.ip, v6)}
 }
 
 func (m *model) vmsThat(keep func(*modelVM) bool) []*modelVM {
 	return slices.DeleteFunc(slices.Clone(m.vms), func(vm *modelVM) bool { return !keep(vm) })
 }
 
-// jacksFor returns where a tenant may put a VM. It has one VLAN on a port at most.
+// others returns the registered VMs of a VM's network that need a switch to hear it.
+func (m *model) others(of *modelVM) []*modelVM {
+	return m.vmsThat(func(vm *modelVM) bool { return vm.network == of.network && vm.registered() && vm.at != of.at })
+}
+
+func (m *model) apart(a, b *modelVM) bool {
+	return slices.ContainsFunc(m.parts, func(p stormPart) bool { return p.apart != nil && p.apart(a, b) })
+}
+
+// hopsOf returns a network's first hops, some more than once.
+func (m *model) hopsOf(n *modelNetwork) (hops []string) {
+	for _, vm := range m.vms {
+		for _, j := range []*jack{vm.at, vm.to} {
+			if j != nil && vm.network == n {
+				hops = append(hops, j.hop)
+			}
+		}
+	}
+	for _, part := range m.parts {
+		if part.hops != nil {
+			hops = append(hops, part.hops(n)...)
+		}
+	}
+	return hops
+}
+
+// jacksFor returns where a network may put a VM. It has one VLAN on a port at most.
 // A jack changes hands only after a whole burst unused: until then it would be
-// right for a late frame of its last tenant to come out there.
-func (m *model) jacksFor(tenant int) (jacks []*jack) {
+// right for a late frame of its last network to come out there.
+func (m *model) jacksFor(n *modelNetwork) (jacks []*jack) {
 	for _, o := range m.outlets {
-		if i := slices.IndexFunc(o.jacks, func(j *jack) bool { return j.tenant == tenant }); i >= 0 && !m.free(o.jacks[i]) {
+		if i := slices.IndexFunc(o.jacks, func(j *jack) bool { return j.network == n }); i >= 0 && !m.free(o.jacks[i]) {
 			jacks = append(jacks, o.jacks[i])
 			continue
 		}
@@ -108,15 +194,15 @@ func (m *model) jacksFor(tenant int) (jacks []*jack) {
 	return jacks
 }
 
-func (m *model) free(j *jack) bool { return j.tenant == 0 || j.used < m.burst-1 }
+func (m *model) free(j *jack) bool { return j.network == nil || j.used < m.burst-1 }
 
-func (m *model) take(j *jack, tenant int) {
+func (m *model) take(j *jack, n *modelNetwork) {
 	for _, other := range j.jacks {
-		if other.tenant == tenant {
-			other.tenant = 0
+		if other.network == n {
+			other.network = nil
 		}
 	}
-	j.tenant, j.used = tenant, m.burst
+	j.network, j.used = n, m.burst
 }
 
 func (m *model) nextBurst() {
@@ -131,41 +217,28 @@ func (m *model) nextBurst() {
 	}
 }
 
-// reached returns the switches that whole links lead to from one. No path leads through a hypervisor.
-func (m *model) reached(from *lab.Switch) map[string]bool {
-	found := map[string]bool{from.Name: true}
-	for next := []*lab.Switch{from}; len(next) > 0; next = next[1:] {
-		for _, k := range m.links {
-			far := map[*lab.Switch]*lab.Switch{k.A.Switch: k.B.Switch, k.B.Switch: k.A.Switch}[next[0]]
-			if far == nil || m.cut[k] || found[far.Name] {
-				continue
-			}
-			if found[far.Name] = true; far.Role != lab.Hypervisor {
-				next = append(next, far)
-			}
-		}
+// settle notes that Locus knows all that has happened.
+func (m *model) settle() {
+	for _, vm := range m.vms {
+		vm.announcing = false
 	}
-	return found
+	for _, o := range m.outlets {
+		o.doubtful = m.unplugged(o)
+	}
 }
 
-// mainland is the largest part of the fabric that hangs together around a core.
-func (m *model) mainland() (largest map[string]bool) {
-	for _, k := range m.links {
-		if k.B.Switch.Role != lab.Core {
-			continue
-		}
-		if part := m.reached(k.B.Switch); len(part) > len(largest) {
-			largest = part
+func (m *model) situation() string {
+	text := fmt.Sprint("routed: ", m.routed)
+	for _, o := range m.outages {
+		text += "\n" + o.what
+	}
+	for _, n := range m.networks {
+		text += fmt.Sprintf("\n%s is %s, on %v", n, n.format, slices.Compact(slices.Sorted(slices.Values(m.hopsOf(n)))))
+	}
+	for _, vm := range m.vmsThat((*modelVM).registered) {
+		if text += fmt.Sprint("\n", vm, " has ", vm.peer(false)); vm.to != nil {
+			text += " and is going to " + vm.to.String()
 		}
 	}
-	return largest
-}
-
-// connects reports whether a frame from one VM must reach another. Two that share a jack need no switch.
-func (m *model) connects(from, to *modelVM) bool {
-	if from.tenant != to.tenant || from.at == nil || to.at == nil || from.at == to.at {
-		return false
-	}
-	mainland := m.mainland()
-	return m.formats[from.tenant-1] == lab.VXLAN || from.at.hop == to.at.hop || mainland[from.at.hop] && mainland[to.at.hop]
+	return text
 }

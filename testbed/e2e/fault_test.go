@@ -6,54 +6,95 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/http"
-	"net/netip"
+	"os"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/locus-sdn/locus/testbed/internal/lab"
+	"github.com/locus-sdn/locus/testbed/internal/labtest"
 )
 
 var (
 	faultSeed   = flag.Uint64("fault.seed", 1, "the seed of TestFaults")
 	faultEvents = flag.Int("fault.events", 80, "how many events TestFaults makes at least")
+	faultBurst  = flag.Int("fault.burst", 50, "the most events between two checks of TestFaults")
+	faultEtcd   = flag.Bool("fault.etcd", true, "whether TestFaults keeps the store in etcd, or else in a file")
+	faultHold   = flag.Duration("fault.hold", 0, "how long TestFaults keeps its lab after a failure")
 )
 
-const (
-	longestBurst = 24
-	mostCuts     = 3
-)
+// stormParts has one line for each file of events.
+var stormParts = []func(*storm) stormPart{
+	vmEvents,
+	addressEvents,
+	linkEvents,
+	processEvents,
+	storeEvents,
+	tunnelEvents,
+	gatewayEvents,
+}
 
-// TestFaults makes bursts of seeded random changes and faults under traffic, and
-// holds the fabric against a model after each. It goes on until every kind of
+// stormPart is some kinds of event, with their part of the model. Each function may be nil.
+type stormPart struct {
+	kinds []eventKind
+	// vm and network add fields to a declaration.
+	vm      func(*modelVM, lab.Object)
+	network func(*modelNetwork, lab.Object)
+	// apart reports whether two VMs of a network must not hear each other.
+	apart func(a, b *modelVM) bool
+	// trips are packets that should arrive, beside those between the VMs of a network.
+	trips func() []trip
+	// hops are the first hops that it gives a network, beside those of its VMs.
+	hops func(*modelNetwork) []string
+	// agrees fails until the API shows its part of the model. Guests repeat here what Locus may have missed.
+	agrees func() error
+}
+
+// eventKind is something that can happen. Its do returns what it did, or "" if it is not possible now.
+type eventKind struct {
+	name   string
+	weight int
+	do     func() string
+}
+
+// TestFaults makes bursts of seeded random changes and faults under traffic, and holds
+// the fabric and the doctor against a model after each. It goes on until every kind of
 // event has happened. A seed fixes the events, but not their timing.
 func TestFaults(t *testing.T) {
 	t.Parallel()
 	s := newStorm(t)
-	defer func() {
-		if t.Failed() {
-			t.Logf("seed %d failed after %d events. The last were:\n%s", *faultSeed, len(s.history),
-				strings.Join(s.history[max(0, len(s.history)-2*longestBurst):], "\n"))
-		}
-	}()
+	defer s.explainFailure()
 	defer s.startNoise()()
-	kinds := s.kinds()
-	for len(s.history) < *faultEvents || len(s.counts) < len(kinds) {
+	for done := false; !done; {
 		s.nextBurst()
-		for range 1 + s.IntN(longestBurst) {
-			s.event(kinds)
+		began := time.Now()
+		for range 1 + s.IntN(*faultBurst) {
+			s.event()
 			s.publish()
 			s.listen()
 		}
-		s.revive()
+		done = len(s.history) >= *faultEvents && len(s.counts) == len(s.kinds)
+		made := time.Since(began)
+
+		s.mend(func(o *outage) bool { return o.blocksAPI })
+		if slices.ContainsFunc(s.outages, func(o *outage) bool { return o.brief }) {
+			s.probe(false)
+			s.mend(func(o *outage) bool { return o.brief })
+		}
 		s.agree()
-		s.probe()
+		s.probe(true)
+		if len(s.outages) > 0 && (done || s.IntN(4) == 0) {
+			s.mend(func(*outage) bool { return true })
+			s.agree()
+			s.probe(true)
+		}
 		if testing.Verbose() {
-			t.Logf("burst %d: %d events are clean", s.burst, len(s.history))
+			t.Logf("burst %d: %d events are clean (%.1f s to make, %.1f s in all)", s.burst, len(s.history), made.Seconds(), time.Since(began).Seconds())
 		}
 	}
-	t.Logf("seed %d: %d events: %v; probes delivered: %d; background frames delivered: %d", *faultSeed, len(s.history), s.counts, s.proven, s.overheard)
+	t.Logf("seed %d: %d events: %v; probes delivered: %d, lost and explained by the doctor: %d; checks with no fault: %d; background frames delivered: %d",
+		*faultSeed, len(s.history), s.counts, s.proven, s.blamed, s.wellChecks, s.overheard)
 	if s.proven == 0 || s.overheard == 0 {
 		t.Error("no traffic crossed the fabric")
 	}
@@ -65,100 +106,71 @@ type storm struct {
 	*rand.Rand
 	model
 	traffic
-	t     *testing.T
-	vteps map[string]*lab.VTEP
-	// killed are those of the controller and the OVS instances that were killed on purpose, and not yet started.
-	killed  map[*lab.Process]bool
+	t *testing.T
+	// etcd is nil if the store is a file.
+	etcd    *lab.EtcdCluster
+	kinds   []eventKind
 	history []string
 	counts  map[string]int
+	// blank has the instances of OVS that have been killed in this burst, and so may have no flows.
+	blank map[*lab.OVS]bool
 }
 
 func newStorm(t *testing.T) *storm {
+	s := &storm{Rand: rand.New(rand.NewPCG(*faultSeed, 0)), t: t, counts: map[string]int{}, blank: map[*lab.OVS]bool{}}
+	s.fabric = &fabric{Lab: labtest.New(t, lab.Options{Binary: labtest.Binary(t)})}
+	s.startLocus("--port-rate", "10000")
 	topology := lab.PairedRack()
 	// A machine has one VTEP. tor3 shares its OVS with tor2 and the cores.
 	for _, name := range []string{"hv1", "hv2", "hv3"} {
 		topology.RunAlone(name)
 	}
-	s := &storm{
-		fabric: newFabric(t, lab.MPLS, topology, "--port-rate", "10000"), Rand: rand.New(rand.NewPCG(*faultSeed, 0)),
-		t: t, killed: map[*lab.Process]bool{}, counts: map[string]int{},
-	}
-	s.model = model{links: s.Links(), cut: map[*lab.Link]bool{}, routed: map[string]bool{}}
+	check(t, s.ctl.Adopt(t.Context(), topology))
 	check(t, s.ctl.Pair("tor1", "tor2"))
-	underlay, err := s.NewUnderlay(0)
-	check(t, err)
-	s.vteps, err = s.ctl.Tunnel(underlay, modelHops...)
-	check(t, err)
+	s.model = model{switches: s.Switches(), links: s.Links(), routed: map[string]bool{}}
+	for _, sw := range s.switches {
+		// Adoption sets this too. It only shortens the wait after each restart of Locus.
+		vsctl(t, sw.OVS, "set Controller "+sw.Name+" max_backoff=1000")
+	}
 	for _, hop := range modelHops {
-		names := []string{hop + "-p0", hop + "-p1"}
-		taps, err := s.Switch(hop).AddOutlets(names...)
-		check(t, err)
-		for i, name := range names {
-			o := &outlet{Tap: taps[i], hop: hop, name: name}
-			for _, vlan := range modelVLANs {
-				o.jacks = append(o.jacks, &jack{outlet: o, vlan: vlan})
-			}
-			s.outlets = append(s.outlets, o)
-		}
+		s.addOutlets(hop)
 	}
-	for tenant := 1; tenant <= modelTenants; tenant++ {
-		// Two tenants start in mat, where the same addresses compete for delegates.
-		s.setFormat(tenant, []lab.Format{lab.MAT, lab.MPLS}[tenant/modelTenants])
-		for host := 1; host <= modelHosts; host++ {
-			s.vms = append(s.vms, &modelVM{tenant: tenant, host: host})
-			s.put(s.vms[len(s.vms)-1])
-		}
+	for _, newPart := range stormParts {
+		part := newPart(s)
+		s.parts, s.kinds = append(s.parts, part), append(s.kinds, part.kinds...)
 	}
+	s.kinds = append(s.kinds, eventKind{"mend", 30, s.mendOne})
+	s.populate()
+	s.agree()
 	s.publish()
 	return s
 }
 
-// eventKind is something that can happen. Its do returns what it did, or "" if it is not possible now.
-type eventKind struct {
-	name   string
-	weight int
-	do     func() string
-}
-
-func (s *storm) kinds() []eventKind {
-	onVM := func(may func(*modelVM) bool, do func(*modelVM) string) func() string {
-		return func() string {
-			if vms := s.vmsThat(func(vm *modelVM) bool { return !vm.announcing && may(vm) }); len(vms) > 0 {
-				return do(oneOf(s.Rand, vms))
-			}
-			return ""
+func (s *storm) addOutlets(hop string) {
+	names := []string{hop + "-p0", hop + "-p1", hop + "-p2"}
+	taps, err := s.Switch(hop).AddOutlets(names...)
+	check(s.t, err)
+	for i, name := range names {
+		o := &outlet{Tap: taps[i], hop: hop, name: name}
+		for _, vlan := range modelVLANs {
+			o.jacks = append(o.jacks, &jack{outlet: o, vlan: vlan})
 		}
-	}
-	registered := func(vm *modelVM) bool { return vm.at != nil }
-	prepared := func(vm *modelVM) bool { return vm.to != nil }
-	return []eventKind{
-		{"register", 18, onVM(func(vm *modelVM) bool { return vm.at == nil }, s.put)},
-		{"delete", 9, onVM(registered, s.remove)},
-		{"replace", 8, onVM(registered, s.put)},
-		{"move", 8, onVM(registered, s.move)},
-		{"prepare", 12, onVM(registered, s.prepare)},
-		{"migrate", 8, onVM(prepared, s.migrate)},
-		{"cancel", 2, onVM(prepared, s.cancel)},
-		{"mode", 8, func() string { return s.setFormat(1+s.IntN(modelTenants), oneOf(s.Rand, everyFormat)) }},
-		{"convert", 6, s.convert},
-		{"cut", 7, func() string { return s.flip(false, (*lab.Link).Cut) }},
-		{"restore", 8, func() string { return s.flip(true, (*lab.Link).Restore) }},
-		{"kill-controller", 3, func() string { return s.kill(s.ctl.Process, "locus") }},
-		{"kill-vswitchd", 4, func() string {
-			name := oneOf(s.Rand, modelHops)
-			return s.kill(s.Switch(name).OVS.Vswitchd, name)
-		}},
-		{"start-vswitchd", 8, s.startSwitches},
+		s.outlets = append(s.outlets, o)
 	}
 }
 
-func (s *storm) event(kinds []eventKind) {
+// event makes one event. A kind that has yet to happen is likelier, so that a short run has them all.
+func (s *storm) event() {
+	const untriedWeight = 60
 	var lots []int
-	for i, kind := range kinds {
+	for i, kind := range s.kinds {
+		if s.counts[kind.name] == 0 {
+			kind.weight = untriedWeight
+		}
 		lots = append(lots, slices.Repeat([]int{i}, kind.weight)...)
 	}
 	for {
-		kind := kinds[oneOf(s.Rand, lots)]
+		kind := s.kinds[oneOf(s.Rand, lots)]
 		if what := kind.do(); what != "" {
 			s.history = append(s.history, fmt.Sprintf("%s burst %d: %s %s", time.Now().Format("15:04:05.000"), s.burst, kind.name, what))
 			s.counts[kind.name]++
@@ -167,178 +179,140 @@ func (s *storm) event(kinds []eventKind) {
 	}
 }
 
-// write waits for the switches half of the time. One that dies meanwhile does not undo the write.
+// inflict is the end of an event that makes an outage. cause brings it about, unless it is there already.
+func (s *storm) inflict(o *outage, cause func() error) string {
+	if s.suffers(func(other *outage) bool { return other.what == o.what }) {
+		return ""
+	}
+	check(s.t, cause())
+	s.outages = append(s.outages, o)
+	return o.what
+}
+
+// mend ends some outages, the latest first.
+func (s *storm) mend(which func(*outage) bool) {
+	for i, o := range slices.Backward(slices.Clone(s.outages)) {
+		if which(o) {
+			s.outages = slices.Delete(s.outages, i, i+1)
+			check(s.t, o.mend())
+		}
+	}
+}
+
+func (s *storm) mendOne() string {
+	if len(s.outages) == 0 {
+		return ""
+	}
+	chosen := oneOf(s.Rand, s.outages)
+	s.mend(func(o *outage) bool { return o == chosen })
+	return chosen.what
+}
+
+// write waits for the switches half of the time. One that dies or hangs meanwhile does not undo the write.
+// It is repeated while no server leads, as the docs tell clients to.
 func (s *storm) write(method, path string, body any) {
 	s.t.Helper()
-	s.startController()
-	err := s.ctl.Call(method, fmt.Sprint(path, "?wait=", s.IntN(2) == 0), body, nil)
-	if refusal, ok := errors.AsType[*lab.Refusal](err); !ok || refusal.Status != http.StatusGatewayTimeout {
-		check(s.t, err)
+	s.mend(func(o *outage) bool { return o.blocksAPI })
+	path = fmt.Sprint(path, "?wait=", s.IntN(2) == 0)
+	if s.suffers(func(o *outage) bool { return o.stops != nil }) {
+		path += "&timeout=20ms"
 	}
-}
-
-// elsewhere takes a jack for a VM, other than the one that it is at.
-func (s *storm) elsewhere(vm *modelVM) *jack {
-	j := oneOf(s.Rand, slices.DeleteFunc(s.jacksFor(vm.tenant), func(j *jack) bool { return j == vm.at }))
-	s.take(j, vm.tenant)
-	return j
-}
-
-func (vm *modelVM) goTo(j *jack) string {
-	vm.left, vm.at, vm.to = vm.at, j, nil
-	return vm.String()
-}
-
-func (s *storm) put(vm *modelVM) string {
-	j, v4, v6 := s.elsewhere(vm), vm.peer(false), vm.peer(true)
-	s.write(http.MethodPut, "/v1/vms/"+vm.name(), lab.VM{
-		Network: tenantName(vm.tenant), MAC: v4.MAC.String(), IPs: []netip.Addr{v4.IP, v6.IP}, Switch: j.hop, Port: j.name, VLAN: j.vlan,
-	})
-	return vm.goTo(j)
-}
-
-func (s *storm) remove(vm *modelVM) string {
-	s.write(http.MethodDelete, "/v1/vms/"+vm.name(), nil)
-	return vm.goTo(nil)
-}
-
-func (s *storm) askMove(vm *modelVM, j *jack, now bool) {
-	body := j.place()
-	body["now"] = now
-	s.write(http.MethodPost, "/v1/vms/"+vm.name()+"/move", body)
-}
-
-func (s *storm) move(vm *modelVM) string {
-	j := s.elsewhere(vm)
-	s.askMove(vm, j, true)
-	return vm.goTo(j)
-}
-
-func (s *storm) prepare(vm *modelVM) string {
-	vm.to = s.elsewhere(vm)
-	s.askMove(vm, vm.to, false)
-	return fmt.Sprint(vm, " to ", vm.to)
-}
-
-func (s *storm) cancel(vm *modelVM) string {
-	s.askMove(vm, vm.at, false)
-	vm.to = nil
-	return vm.String()
-}
-
-func (s *storm) migrate(vm *modelVM) string {
-	defer s.announce(vm)
-	vm.announcing = true
-	return vm.goTo(vm.to)
-}
-
-func (s *storm) setFormat(tenant int, format lab.Format) string {
-	if s.formats[tenant-1] == format {
-		return ""
-	}
-	s.formats[tenant-1] = format
-	s.write(http.MethodPut, "/v1/networks/"+tenantName(tenant), format.Network())
-	return fmt.Sprint(tenantName(tenant), " to ", format)
-}
-
-func (s *storm) convert() string {
-	hop := oneOf(s.Rand, modelHops)
-	s.routed[hop] = !s.routed[hop]
-	body := lab.Object{"role": s.Switch(hop).Role, "vtep": s.vteps[hop].IP, "forwarding": "bridged"}
-	if s.routed[hop] {
-		body["forwarding"] = "routed"
-	}
-	if hop == "tor1" {
-		body["peer"] = "tor2"
-	}
-	s.write(http.MethodPut, "/v1/switches/"+hop, body)
-	return fmt.Sprint(hop, " to ", body["forwarding"])
-}
-
-// flip changes one of the links that are cut, or one of those that are whole.
-func (s *storm) flip(isCut bool, change func(*lab.Link) error) string {
-	links := slices.DeleteFunc(slices.Clone(s.links), func(k *lab.Link) bool { return s.cut[k] != isCut })
-	if len(links) == 0 || !isCut && len(s.links)-len(links) == mostCuts {
-		return ""
-	}
-	k := oneOf(s.Rand, links)
-	check(s.t, change(k))
-	s.cut[k] = !isCut
-	return k.A.Name
-}
-
-func (s *storm) kill(p *lab.Process, name string) string {
-	if s.killed[p] {
-		return ""
-	}
-	check(s.t, p.Exited())
-	p.Kill()
-	s.killed[p] = true
-	return name
-}
-
-func (s *storm) startController() {
-	if s.killed[s.ctl.Process] {
-		check(s.t, s.ctl.Start())
-	}
-}
-
-func (s *storm) startSwitches() string {
-	var started []string
-	for _, hop := range modelHops {
-		o := s.Switch(hop).OVS
-		if s.killed[o.Vswitchd] {
-			check(s.t, o.Restart())
-			started = append(started, hop)
+	repeated := false
+	s.await(func() error {
+		err := s.ctl.Call(method, path, body, nil)
+		switch refusal, ok := errors.AsType[*lab.Refusal](err); {
+		case ok && refusal.Status == http.StatusGatewayTimeout, ok && refusal.Status == http.StatusNotFound && repeated && method == http.MethodDelete:
+			return nil
+		case ok && (refusal.Status != http.StatusServiceUnavailable || s.etcd == nil):
+			check(s.t, err)
 		}
-		check(s.t, o.Vswitchd.Exited())
+		repeated = true
+		return err
+	})
+}
+
+// await is eventually for a machine of any speed. It gives up only after enough tries,
+// and not while Locus and the switches are so starved that they hardly answer.
+func (s *storm) await(try func() error) {
+	s.t.Helper()
+	const enoughTries, mostPeriods = 20, 15
+	for period, tries := 1, 0; ; period++ {
+		err := lab.Poll(s.t.Context(), func() error { tries++; return try() })
+		if err == nil {
+			return
+		}
+		s.checkAlive()
+		if period == mostPeriods || tries >= enoughTries && !s.starved() {
+			s.t.Fatal(err)
+		}
+		s.t.Logf("the machine is slow, so this gets more time: %.200s", err)
 	}
-	return strings.Join(started, " ")
 }
 
-// revive starts what was killed. Links stay cut.
-func (s *storm) revive() {
-	s.startSwitches()
-	s.startController()
+// starved times a read of each running switch through Locus, which takes milliseconds on an idle machine.
+func (s *storm) starved() bool {
+	const brisk = 2 * time.Second
+	began := time.Now()
+	for _, sw := range s.switches {
+		if !s.stopped(sw.Name) {
+			_ = s.ctl.InSync(sw.Name) // only the time counts
+		}
+	}
+	return time.Since(began) > brisk
 }
 
-// agree waits until the API shows the model's links and VMs, and the flows equal a fresh computation.
+// checkAlive fails if a process has ended by itself.
+func (s *storm) checkAlive() {
+	s.t.Helper()
+	for _, sw := range s.switches {
+		if !s.stopped(sw.Name) {
+			check(s.t, sw.OVS.Vswitchd.Exited())
+		}
+	}
+	if !s.suffers(func(o *outage) bool { return o.blocksAPI }) {
+		check(s.t, s.ctl.Exited())
+	}
+}
+
+// agree waits until the API shows the model, and the flows equal a fresh computation. Every switch must be running.
 func (s *storm) agree() {
 	s.t.Helper()
-	for _, k := range s.links {
-		s.awaitLinkState(s.t, k, !s.cut[k])
-	}
-	eventually(s.t, s.sameVMs)
-	for _, vm := range s.vms {
-		vm.announcing = false
-	}
-	s.synced(s.t)
+	s.checkAlive()
+	s.await(func() error {
+		if err := s.partsAgree(); err != nil {
+			return err
+		}
+		for _, sw := range s.switches {
+			if err := s.ctl.InSync(sw.Name); err != nil {
+				return err
+			}
+		}
+		return s.partsAgree()
+	})
+	s.settle()
+	clear(s.blank)
+	check(s.t, s.Settle())
 	s.neverRepaired(s.t)
 }
 
-func (s *storm) sameVMs() error {
-	type place struct {
-		Port string
-		VLAN int
-	}
-	type shown struct {
-		Name, State string
-		place
-		Destination place
-	}
-	var want []shown
-	for _, vm := range s.vmsThat(func(vm *modelVM) bool { return vm.at != nil }) {
-		want = append(want, shown{Name: vm.name(), State: "active", place: place{vm.at.name, vm.at.vlan}})
-		if vm.to != nil {
-			want[len(want)-1].Destination = place{vm.to.name, vm.to.vlan}
+func (s *storm) partsAgree() (err error) {
+	for _, part := range s.parts {
+		if part.agrees != nil {
+			err = errors.Join(err, part.agrees())
 		}
-		if vm.announcing {
-			s.announce(vm)
-		}
-	}
-	got, err := lab.List[shown](s.ctl, "/v1/vms")
-	if err == nil && !slices.Equal(got, want) {
-		err = fmt.Errorf("the API has the VMs\n%v, and the model\n%v", got, want)
 	}
 	return err
+}
+
+func (s *storm) explainFailure() {
+	if !s.t.Failed() {
+		return
+	}
+	findings, err := s.findings()
+	s.t.Logf("seed %d failed after %d events. The last were:\n%s\n%s\nThe doctor says (%v):\n%s", *faultSeed, len(s.history),
+		strings.Join(s.history[max(0, len(s.history)-2**faultBurst):], "\n"), s.situation(), err, findings)
+	if *faultHold > 0 {
+		s.t.Logf("process %d keeps the lab in %s. Try: nsenter --net=%s locus doctor", os.Getpid(), s.Dir, s.NS.Path())
+		time.Sleep(*faultHold)
+	}
 }
