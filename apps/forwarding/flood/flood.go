@@ -20,7 +20,8 @@ import (
 func App() engine.App {
 	return engine.App{Name: "flood", ID: 5, Setup: func(r *engine.Registry) {
 		r.Switch(start)
-		r.Network(copies)
+		r.Network(policy)
+		r.Copies(copies)
 	}}
 }
 
@@ -63,19 +64,18 @@ func forkForPeer(peer *location.Switch, out *controller.Output) {
 	out.Add(Replicate.Flow(controller.Normal, When(ofproto.EthDst.IsMAC(peer.Prefix.Base())), out.Group(ofproto.GroupSelect, route)))
 }
 
-func copies(site *engine.Site, network *location.Network, out *controller.Output) {
-	policy(site, network, out)
-
-	own, forPeer := toOutlets(site, site.Outlets(network.Name, nil)), [][]ofproto.Action(nil)
+func copies(site *engine.Site, to *engine.Audience, out *controller.Output) {
+	network := to.Network
+	own, forPeer := toOutlets(site, to.Outlets()), [][]ofproto.Action(nil)
 	if !site.Is(location.ToR) || network.Mode == location.VXLAN {
-		Chain(Members, When(In(network)), own, out)
+		Chain(Members, to.Match, own, out)
 		return
 	}
 
 	// Each hypervisor gets its copy from the ToR that serves its location for this network.
 	for _, name := range site.Hypervisors(site.Self.Name) {
-		if seats := site.SeatsIn(name, network.Name); len(seats) > 0 {
-			down := []ofproto.Action{ToHypervisor(site.Switch(name), seats[0].At().Tag), Downlink.Call()}
+		if to.On(name) {
+			down := []ofproto.Action{ToHypervisor(site.Switch(name), site.SeatsIn(name, network.Name)[0].At().Tag), Downlink.Call()}
 			if site.Home(name, network) == site.Self {
 				own = append(own, down)
 			} else {
@@ -83,9 +83,9 @@ func copies(site *engine.Site, network *location.Network, out *controller.Output
 			}
 		}
 	}
-	Chain(Members, When(In(network), ForPeer.Off()), own, out)
-	Chain(Members, When(In(network), ForPeer.On()), forPeer, out)
-	Chain(Replicate, When(ofproto.EthDst.IsMAC(GroupAddress(network))), replicas(site, network, out), out)
+	Chain(Members, And(to.Match, ForPeer.Off()), own, out)
+	Chain(Members, And(to.Match, ForPeer.On()), forPeer, out)
+	Chain(Replicate, When(ofproto.EthDst.IsMAC(to.Address)), replicas(site, to, out), out)
 }
 
 // toOutlets takes a copy for each outlet through the stage ToVM. That costs each a table, and
@@ -119,10 +119,10 @@ func policy(site *engine.Site, network *location.Network, out *controller.Output
 }
 
 // replicas returns the actions for each location with members.
-func replicas(site *engine.Site, network *location.Network, out *controller.Output) [][]ofproto.Action {
+func replicas(site *engine.Site, to *engine.Audience, out *controller.Output) [][]ofproto.Action {
 	homes := map[location.Prefix]*location.Switch{}
-	for name := range site.FirstHops(network.Name) {
-		if home := site.Home(name, network); home != nil {
+	for name := range to.FirstHops() {
+		if home := site.Home(name, to.Network); home != nil {
 			homes[home.Prefix] = home
 		}
 	}

@@ -32,6 +32,7 @@ func App() engine.App {
 		r.Switch(defaults)
 		r.Port(tunnel)
 		r.Network(members)
+		r.Copies(fanOut)
 		r.VM(redirect)
 		r.Observe(announceMoves)
 		r.Unmanaged(sendToUnmanaged)
@@ -112,12 +113,6 @@ func members(site *engine.Site, network *location.Network, out *controller.Outpu
 	out.Add(Wrap.Flow(controller.Normal, When(In(network)), ofproto.TunID.Set(vni), Tunnel.Goto()))
 
 	peers := slices.DeleteFunc(site.VTEPs(network.Name), func(vtep netip.Addr) bool { return vtep == site.Self.VTEP })
-	copies := make([][]ofproto.Action, len(peers))
-	for i, vtep := range peers {
-		copies[i] = []ofproto.Action{ofproto.TunDst.SetIP(vtep), ofproto.OutputField{Src: OutPort}}
-	}
-	Chain(FanOut, When(In(network)), copies, out)
-
 	// A first hop that the network's last VM has left still sends its stragglers on.
 	for _, v := range site.TunnelRedirections(network) {
 		if left := site.SwitchAt(location.PrefixOf(v.Location)); left != nil && left != site.Self && !slices.Contains(peers, left.VTEP) {
@@ -127,6 +122,20 @@ func members(site *engine.Site, network *location.Network, out *controller.Outpu
 	for _, vtep := range peers {
 		out.Add(FromTunnel.Flow(controller.Normal, When(ofproto.TunID.Is(vni), ofproto.TunSrc.IsIP(vtep)), Enter(network), Tunneled.Goto()))
 	}
+}
+
+// fanOut sends a flooded frame to each other VTEP of its audience.
+func fanOut(site *engine.Site, to *engine.Audience, out *controller.Output) {
+	if to.Network.Mode != location.VXLAN || !site.Self.VTEP.IsValid() {
+		return
+	}
+	var copies [][]ofproto.Action
+	for _, vtep := range to.VTEPs() {
+		if vtep != site.Self.VTEP {
+			copies = append(copies, []ofproto.Action{ofproto.TunDst.SetIP(vtep), ofproto.OutputField{Src: OutPort}})
+		}
+	}
+	Chain(FanOut, to.Match, copies, out)
 }
 
 // redirect sends frames after a VM that has left the switch, once.

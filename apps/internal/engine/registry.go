@@ -36,6 +36,7 @@ type registered struct {
 	ports           []owned[func(*Site, *controller.Port, *controller.Output)]
 	networks        []owned[func(*Site, *location.Network, *controller.Output)]
 	vms             []owned[func(*Site, *Entry, *controller.Output)]
+	copies          []owned[func(*Site, *Audience, *controller.Output)]
 	sets            []*ObjectSet
 	numbered        map[controller.Kind]owned[Numbered]
 	trials          []controller.Trial
