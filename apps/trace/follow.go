@@ -52,6 +52,8 @@ type arrival struct {
 	frame       []byte // untagged
 	vm          *location.VM
 	last, place string
+	// at is its port. It is zero beyond a passage.
+	at location.Attachment
 }
 
 // conclude gives the verdict of a frame that got where it should.
@@ -176,6 +178,7 @@ func (t *tracer) leave(s engine.State, j *journey, name string, exit machine.Exi
 
 	data, vlan := withoutTag(data)
 	a := arrival{frame: data, last: name, place: fmt.Sprintf("port %s of switch %s", port.Name, name)}
+	a.at = location.Attachment{Switch: name, Port: port.Name, VLAN: vlan}
 	seats := slices.DeleteFunc(slices.Clone(s.SeatsAt(name, port.Name)), func(seat location.Seat) bool { return seat.At().VLAN != vlan })
 	for _, seat := range seats {
 		if mac := ofproto.MAC(data); seat.VM.MAC == mac || slices.Contains(seat.VM.HeldMACs, mac) {

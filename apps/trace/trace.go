@@ -51,6 +51,9 @@ func Run(ctx context.Context, e *engine.Engine, q Query) (api.Trace, error) {
 }
 
 func (t *tracer) run(q Query) api.Trace {
+	if t.to.IsMulticast() {
+		return t.toGroup(q)
+	}
 	question := frame.Question(t.sender.MAC, t.from, t.nextHop)
 	resolution := t.follow(question.Bytes())
 	resolution.Kind = "ARP request"
@@ -121,6 +124,8 @@ type ends struct {
 	// onDemand is the controller's answer for nextHop, if the first hop is not meant to hold it.
 	onDemand *ofproto.MAC
 	notes    []string
+	// listeners are those of to, if that is a multicast group.
+	listeners []*location.VM
 }
 
 func findEnds(s engine.State, q Query) (e ends, err error) {
@@ -141,7 +146,11 @@ func findEnds(s engine.State, q Query) (e ends, err error) {
 	if !e.from.IsValid() {
 		return e, location.Refuse(location.Invalid, "from", "VM %q has no address from which to reach %s", e.sender.Name, e.to)
 	}
-	e.nextHop = nextHop(s, e.sender, e.from, e.to)
+	if e.nextHop = e.to; !e.to.IsMulticast() {
+		e.nextHop = nextHop(s, e.sender, e.from, e.to)
+	} else if e.listeners = listeners(s, e.sender, e.from, e.to); q.ARP {
+		return e, location.Refuse(location.Invalid, "arp", "%s is a multicast group, which no host resolves", e.to)
+	}
 	if e.receiver == nil && e.nextHop != e.to {
 		e.receiver = routedOwner(s, e.sender, e.to)
 	}

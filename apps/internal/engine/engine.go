@@ -103,6 +103,9 @@ func New(config Config) (*Engine, error) {
 		for bridge := range s.Topology.Switches() {
 			e.owned.note(bridge)
 		}
+		for _, start := range apps.start {
+			e.guard(start.app, "starting", func() { start.call(s) })
+		}
 	})
 	return e, apps.complete()
 }

@@ -15,6 +15,8 @@ type Objects struct {
 	Build func(*Site, string, *controller.Output)
 	// Reads is what else they depend on. A change of it rebuilds them all. To rebuild fewer, observe it and call Touch.
 	Reads []Dep
+	// OfNetwork, if set, yields the keys that are rebuilt whenever and wherever the flows of the network with an id are.
+	OfNetwork func(id uint32) iter.Seq[string]
 }
 
 // Dep reports whether a write or a change of the topology concerns something.
@@ -70,6 +72,19 @@ func (s *ObjectSet) object(key string) controller.Object {
 
 // TouchOn rebuilds an object on one switch.
 func (s *ObjectSet) TouchOn(u *Update, name, key string) { u.Change.Touch(name, s.object(key)) }
+
+// TouchIn rebuilds an object on the switches that serve a network.
+func (s *ObjectSet) TouchIn(u *Update, network *location.Network, key string) {
+	u.touchWhereServed(network, s.object(key))
+}
+
+func (s *ObjectSet) followNetwork(u *Update, name string, id uint32) {
+	if s.call.OfNetwork != nil {
+		for key := range s.call.OfNetwork(id) {
+			s.TouchOn(u, name, key)
+		}
+	}
+}
 
 // Touch rebuilds an object on every switch.
 func (s *ObjectSet) Touch(u *Update, key string) { u.touchEverywhere(s.object(key)) }

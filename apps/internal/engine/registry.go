@@ -8,6 +8,7 @@ import (
 
 	"github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
+	"github.com/locus-sdn/locus/apps/rest/api"
 	"github.com/locus-sdn/locus/controller"
 	"github.com/locus-sdn/locus/ofproto"
 )
@@ -50,6 +51,7 @@ type registered struct {
 	unmanaged []owned[Unmanaged]
 	everyPunt []owned[func(*Punt)]
 
+	start    []owned[func(State)]
 	settle   []owned[func(State, *location.Tx) error]
 	observe  []owned[func(*Update, location.Changes)]
 	topology []owned[func(*Update, controller.Events)]
@@ -64,6 +66,7 @@ type registered struct {
 	checks   []owned[func(context.Context, *Engine, *Findings)]
 	warnings []owned[func(State, *controller.Switch) []string]
 	tracers  []owned[Tracer]
+	showVM   []owned[func(State, *location.VM, *api.VM)]
 }
 
 func register(apps []App) (*registered, error) {
@@ -200,6 +203,9 @@ func (r *Registry) Drop(name, text string) *pipeline.Reason {
 
 // EveryPunt has see get each frame that comes from a switch, before its handlers.
 func (r *Registry) EveryPunt(see func(*Punt)) { add(r, &r.all.everyPunt, see) }
+
+// Start runs once the store has been read, before any flow is built.
+func (r *Registry) Start(start func(State)) { add(r, &r.all.start, start) }
 
 // Settle runs at the end of each transaction, and may add to it or refuse it.
 func (r *Registry) Settle(settle func(State, *location.Tx) error) { add(r, &r.all.settle, settle) }

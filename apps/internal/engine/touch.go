@@ -12,12 +12,22 @@ import (
 // This file says which flows depend on which records. It may touch too much,
 // which costs time. It must never touch too little.
 
+// touch touches an object on a switch, and with a network what follows it: see Objects.OfNetwork.
+func (u *Update) touch(name string, object controller.Object) {
+	u.Change.Touch(name, object)
+	if object.Kind() == NetworkKind {
+		for _, set := range u.engine.apps.sets {
+			set.followNetwork(u, name, object.ID())
+		}
+	}
+}
+
 // touchAround touches an object on a switch and, if that is a hypervisor, on its ToRs.
 func (u *Update) touchAround(name string, object controller.Object) {
-	u.Change.Touch(name, object)
+	u.touch(name, object)
 	if sw := u.Switch(name); sw != nil {
 		for _, tor := range sw.ToRs {
-			u.Change.Touch(tor, object)
+			u.touch(tor, object)
 		}
 	}
 }
@@ -59,7 +69,7 @@ func (u *Update) TouchVM(vm *location.VM) {
 
 func (u *Update) touchVacancy(v *location.Vacancy, object controller.Object) {
 	if tor := u.SwitchAt(location.PrefixOf(v.Location)); tor != nil && v.Redirects() {
-		u.Change.Touch(tor.Name, object)
+		u.touch(tor.Name, object)
 	}
 }
 
@@ -71,12 +81,19 @@ func (u *Update) TouchNetwork(network *location.Network) {
 	}
 }
 
+// TouchNetworkFlows is TouchNetwork without the VMs.
+func (u *Update) TouchNetworkFlows(network *location.Network) { u.touchNetworkObject(network) }
+
 func (u *Update) touchNetworkObject(network *location.Network) {
+	u.touchWhereServed(network, NetworkKind.Object(network.ID))
+}
+
+func (u *Update) touchWhereServed(network *location.Network, object controller.Object) {
 	for name := range u.FirstHops(network.Name) {
-		u.touchAround(name, NetworkKind.Object(network.ID))
+		u.touchAround(name, object)
 	}
 	for _, v := range u.VacanciesIn(network) {
-		u.touchVacancy(v, NetworkKind.Object(network.ID))
+		u.touchVacancy(v, object)
 	}
 }
 

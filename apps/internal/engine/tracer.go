@@ -17,6 +17,8 @@ type Tracer struct {
 	Punted func(why pipeline.Reason, packet Traced) Handling
 	// Carries follows a frame that leaves a switch by a port of the app's. For any other port it returns nil.
 	Carries func(s State, name string, port *controller.Port, packet Traced) *Passage
+	// Listeners returns the VMs that get a sender's packets for a multicast group, unless those are flooded.
+	Listeners func(s State, sender *location.VM, from, group netip.Addr) (vms []*location.VM, selective bool)
 	// Notes says what else bears on the traffic between two VMs. The receiver may be nil.
 	Notes func(s State, sender, receiver *location.VM) []string
 }

@@ -188,7 +188,7 @@ func (u *Update) topologyChanged(events controller.Events) {
 		u.TouchPort(end.Switch, end.Port)
 		for _, seat := range u.SeatsAt(end.Switch, end.Port) {
 			u.TouchVM(seat.VM)
-			u.Change.Touch(end.Switch, NetworkKind.Object(u.Network(seat.VM.Network).ID))
+			u.touch(end.Switch, NetworkKind.Object(u.Network(seat.VM.Network).ID))
 			if len(seat.VM.Shared) > 0 {
 				networks[seat.VM.Network] = true
 			}

@@ -124,7 +124,7 @@ func Announcement(mac ofproto.MAC, ip netip.Addr, router bool) Message {
 	m := Message{Kind: Request, Source: mac, Destination: Broadcast, SenderMAC: mac, SenderIP: ip, TargetIP: ip, Router: router}
 	if ip.Is6() {
 		m.Kind, m.TargetIP = Reply, netip.IPv6LinkLocalAllNodes()
-		m.Destination = multicastMAC(m.TargetIP)
+		m.Destination = GroupMAC(m.TargetIP)
 	}
 	return m
 }
@@ -133,7 +133,7 @@ func Announcement(mac ofproto.MAC, ip netip.Addr, router bool) Message {
 func Question(mac ofproto.MAC, ip, target netip.Addr) Message {
 	m := Message{Kind: Request, Source: mac, Destination: Broadcast, SenderMAC: mac, SenderIP: ip, TargetIP: target}
 	if target.Is6() {
-		m.Destination = multicastMAC(solicitedNode(target))
+		m.Destination = GroupMAC(solicitedNode(target))
 	}
 	return m
 }
@@ -151,8 +151,12 @@ func solicitedNode(ip netip.Addr) netip.Addr {
 	return netip.AddrFrom16([16]byte{0xff, 0x02, 11: 0x01, 0xff, b[13], b[14], b[15]})
 }
 
-func multicastMAC(ip netip.Addr) ofproto.MAC {
+// GroupMAC returns the Ethernet address of a multicast group.
+func GroupMAC(ip netip.Addr) ofproto.MAC {
 	b := ip.As16()
+	if ip.Is4() {
+		return ofproto.MAC{0x01, 0x00, 0x5e, b[13] & 0x7f, b[14], b[15]}
+	}
 	return ofproto.MAC{0x33, 0x33, b[12], b[13], b[14], b[15]}
 }
 
