@@ -32,6 +32,8 @@ type Options struct {
 	// Screen, if set, is given each bridge that connects, before a role is claimed or a flow is tried.
 	// It returns a function that says why the bridge must be left alone. That runs without the lock, each second until it returns nil.
 	Screen func(Identity, *ofproto.Conn) func(context.Context) error
+	// Routine, if set, picks the packet-ins that are the Program's own probes. Like link probes, they are not counted.
+	Routine func(ofproto.PacketIn) bool
 	// Converged, if set, is told how long after a change each switch confirmed it.
 	Converged func(time.Duration)
 }

@@ -74,7 +74,9 @@ func (s *session) packetIn(p ofproto.PacketIn) {
 		s.heard(InPort(p), p.Frame)
 		return
 	}
-	s.packetIns.Add(1)
+	if routine := s.controller.options.Routine; routine == nil || !routine(p) {
+		s.packetIns.Add(1)
+	}
 	if s.inbox.put(p) {
 		go func() {
 			for next, ok := s.inbox.take(); ok; next, ok = s.inbox.take() {

@@ -61,6 +61,16 @@ func (s *Switch) FormerLinks() iter.Seq2[string, LinkEnd] {
 	}
 }
 
+// Unlink removes a port's link for good, if it has one. Call it when the port has been given another use.
+func (ch *Change) Unlink(end LinkEnd) {
+	sw := ch.Switch(end.Switch)
+	if p := sw.PortNamed(end.Port); p.Linked() {
+		ch.unlink(sw, p)
+		ch.ForgetLink(sw.former[p.Name])
+	}
+	ch.ForgetLink(end)
+}
+
 // ForgetLink takes a port off its switch's [Switch.FormerLinks].
 func (ch *Change) ForgetLink(end LinkEnd) {
 	if sw := ch.Switch(end.Switch); sw != nil && sw.former[end.Port] != (LinkEnd{}) {

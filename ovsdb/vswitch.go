@@ -44,9 +44,12 @@ type Controller struct {
 
 // Port is a row of its table. Only a bond has several interfaces.
 type Port struct {
-	Name       string    `json:"name"`
-	Interfaces Set[UUID] `json:"interfaces"`
-	Protected  bool      `json:"protected"`
+	Name        string      `json:"name"`
+	Interfaces  Set[UUID]   `json:"interfaces"`
+	Protected   bool        `json:"protected"`
+	BondMode    Set[string] `json:"bond_mode"`
+	LACP        Set[string] `json:"lacp"`
+	OtherConfig Map         `json:"other_config"`
 }
 
 // Mirror is a row of its table. It has one of the two outputs.

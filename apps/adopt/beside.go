@@ -16,7 +16,7 @@ func warnOfPorts(state engine.State, tables *ovsdb.Tables, b *bridge, p *plan) {
 	var protected []string
 	for _, name := range slices.Sorted(maps.Keys(b.members)) {
 		member := b.members[name]
-		if sw.PortNamed(name).Linked() || len(state.SeatsAt(b.name, name)) > 0 {
+		if sw.PortNamed(name).Linked() || state.IsUplink(b.name, name) || len(state.SeatsAt(b.name, name)) > 0 {
 			inUse[member.Port] = name
 			if port := tables.Ports[member.Port]; port.Protected && !slices.Contains(protected, port.Name) {
 				protected = append(protected, port.Name)

@@ -120,7 +120,7 @@ func (b *bridge) describe(tables *ovsdb.Tables, warnings []string) *engine.Manag
 		Connected: true, Adopted: b.adopted, Bridge: b.Name, Hostname: system.ExternalIDs[hostnameKey],
 		Version: system.Version.First(), Datapath: cmp.Or(b.Datapath, "system"),
 		FailMode: cmp.Or(b.FailMode.First(), standalone), Protocols: b.Protocols,
-		Interfaces: make(map[string]engine.Interface, len(b.members)), Warnings: warnings,
+		Interfaces: make(map[string]engine.Interface, len(b.members)), Bonds: b.bonds(tables), Warnings: warnings,
 	}
 	for name, member := range b.members {
 		managed.Interfaces[name] = engine.Interface{

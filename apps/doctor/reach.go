@@ -22,7 +22,7 @@ func (r *report) checkReach(s engine.State) {
 	islands := map[int][]string{}
 	var firstHops []string
 	for sw := range s.Switches() {
-		island := s.Topology.Island(sw.Name)
+		island := s.Island(sw.Name)
 		islands[island] = append(islands[island], sw.Name)
 		if s.Topology.Switch(sw.Name) != nil && !r.gone[sw.Name] {
 			firstHops = append(firstHops, sw.Name)
@@ -32,7 +32,7 @@ func (r *report) checkReach(s engine.State) {
 	reported := map[int]bool{}
 	for _, name := range firstHops {
 		tor := s.Entrance(name)
-		island := s.Topology.Island(tor)
+		island := s.Island(tor)
 		if tor == "" && s.Topology.Switch(name).Connected() && wrappedNetwork(s, s.Switch(name)) != nil {
 			r.addCut(s, "switch "+name, "it has no link to a ToR that works, so its VMs reach only each other", []string{name})
 		}
@@ -54,6 +54,9 @@ func (r *report) checkReach(s engine.State) {
 // addCut reports some switches that are cut off, with the link that would join them to the rest.
 func (r *report) addCut(s engine.State, subject, problem string, inside []string) {
 	near, far, found := brokenLink(s, inside)
+	if !found && r.addCutAtUplink(s, subject, problem, inside) {
+		return
+	}
 	if !found {
 		bridge := s.Topology.Switch(slices.Min(inside))
 		r.Add(api.SeverityError, subject, problem, "add the interface that leads to the fabric; at %s run: ovs-vsctl add-port %s INTERFACE", bridge.Host, bridge.Bridge)
@@ -75,9 +78,19 @@ func (r *report) addCut(s engine.State, subject, problem string, inside []string
 	r.Add(api.SeverityError, subject, fmt.Sprintf("%s; the link %s is down", problem, link), cableFix, near.Switch, far.Switch, near.Port, far.Port)
 }
 
+// addCutAtUplink reports whether some switches that are cut off have an uplink. One that does not work is among its switch's warnings.
+func (r *report) addCutAtUplink(s engine.State, subject, problem string, inside []string) bool {
+	i := slices.IndexFunc(s.Uplinked(), func(sw *location.Switch) bool { return slices.Contains(inside, sw.Name) })
+	if exit := s.Exit(inside[0]); exit != nil {
+		r.Add(api.SeverityError, subject, fmt.Sprintf("%s; the uplink %q of %s does not reach one there either", problem, exit.Uplink.Name, exit.Name),
+			"put the uplinks of both sides in one VLAN, and if the other side has none run: locus switch set TOR --uplink INTERFACE")
+	}
+	return i >= 0
+}
+
 // brokenLink returns a link, down or lost, from some switches to a ToR or a core outside them. It prefers one to the largest island.
 func brokenLink(s engine.State, inside []string) (near, far controller.LinkEnd, found bool) {
-	own, best := s.Topology.Island(inside[0]), 0
+	own, best := s.Island(inside[0]), 0
 	for _, name := range slices.Sorted(slices.Values(inside)) {
 		bridge := s.Topology.Switch(name)
 		ends := maps.Collect(bridge.FormerLinks())
@@ -87,7 +100,7 @@ func brokenLink(s engine.State, inside []string) (near, far controller.LinkEnd, 
 			}
 		}
 		for _, port := range slices.Sorted(maps.Keys(ends)) {
-			if island := s.Topology.Island(ends[port].Switch); island != 0 && island != own && (best == 0 || island < best) {
+			if island := s.Island(ends[port].Switch); island != 0 && island != own && (best == 0 || island < best) {
 				near, far, best = controller.LinkEnd{Switch: name, Port: port}, ends[port], island
 			}
 		}

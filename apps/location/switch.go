@@ -51,6 +51,8 @@ type Switch struct {
 	VTEP       netip.Addr `json:"vtep,omitzero"`
 	// UnderlayMTU is the largest IP packet that the VTEP can send, or 0 if it was not declared.
 	UnderlayMTU int `json:"underlay_mtu,omitempty"`
+	// Uplink is nil for a switch that has none.
+	Uplink *Uplink `json:"uplink,omitempty"`
 	// Border is set for a border, and only for one.
 	Border *BorderSettings `json:"border,omitempty"`
 	// Declared is false for a switch that only connected, or was adopted.
@@ -123,8 +125,8 @@ func (spec SwitchSpec) parse(name string) (*Switch, error) {
 	switch {
 	case s.Capacity < 0:
 		return nil, Refuse(Invalid, "capacity", "%d is negative", s.Capacity)
-	case s.Pinned && s.Role != ToR:
-		return nil, Refuse(Invalid, "prefix", "only a ToR has a location, and this is a %s", s.Role)
+	case s.Pinned && s.ActsAs() != ToR:
+		return nil, Refuse(Invalid, "prefix", "only a ToR, or a hypervisor with an uplink, has a location, and this is a %s", s.Role)
 	case s.Peer != "" && s.Role != ToR && s.Role != Border:
 		return nil, Refuse(Invalid, "peer", "only a ToR or a border has a peer, and this is a %s", s.Role)
 	case s.Forwarding == Routed && s.Role == Core:
@@ -144,7 +146,7 @@ func (d *Directory) indexSwitch(s *Switch, add bool) {
 		put(d.switchByVTEP, s.VTEP, s, add)
 		put(d.switchByPrefix, s.TunnelPrefix(), s, add)
 	}
-	if s.Role == ToR {
+	if s.ActsAs() == ToR {
 		edit(&d.tors, add, s, func(a, b *Switch) int { return cmp.Compare(a.ID, b.ID) })
 	}
 	for _, tor := range s.ToRs {
@@ -154,7 +156,7 @@ func (d *Directory) indexSwitch(s *Switch, add bool) {
 	}
 }
 
-// ToRs returns every ToR, in order of id. The slice is valid until the next write.
+// ToRs returns every switch that acts as a ToR, in order of id. The slice is valid until the next write.
 func (d *Directory) ToRs() []*Switch { return d.tors }
 
 // SwitchByDPID returns the switch that was declared with that datapath id, or nil.
@@ -180,7 +182,7 @@ func (d *Directory) Home(firstHop string, network *Network) *Switch {
 	switch s := d.Switch(firstHop); {
 	case network.Mode == VXLAN:
 		return nil
-	case s != nil && s.Role == ToR:
+	case s != nil && s.ActsAs() == ToR:
 		return s
 	case s != nil && len(s.ToRs) > 0:
 		return d.Switch(s.ToRs[int(network.ID)%len(s.ToRs)])
@@ -239,10 +241,13 @@ func (tx *Tx) setSwitch(s *Switch) error {
 		old = &Switch{ID: id}
 	}
 	s.ID = old.ID
-	if s.Role == Hypervisor {
+	if s.ActsAs() == Hypervisor {
 		s.ToRs = old.ToRs
 	}
-	if s.Role == ToR && s.Prefix == 0 {
+	if s.Uplink.spec() == old.Uplink.spec() {
+		s.Uplink = old.Uplink
+	}
+	if s.ActsAs() == ToR && s.Prefix == 0 {
 		if s.Prefix = old.Prefix; s.Prefix == 0 {
 			for s.Prefix = firstPrefix + Prefix(s.ID); tx.SwitchAt(s.Prefix) != nil; {
 				s.Prefix++
@@ -270,7 +275,7 @@ func (tx *Tx) DeleteSwitch(name string) error {
 // a ToR whose link is down for as long as no better choice appears.
 func (tx *Tx) SetUplinks(hypervisor string, linked []string) error {
 	s := tx.Switch(hypervisor)
-	if s == nil || s.Role != Hypervisor {
+	if s == nil || s.ActsAs() != Hypervisor {
 		return nil
 	}
 	linked = slices.DeleteFunc(slices.Sorted(slices.Values(linked)), tx.isNoToR)
@@ -295,7 +300,7 @@ func (tx *Tx) SetUplinks(hypervisor string, linked []string) error {
 
 func (d *Directory) isNoToR(name string) bool {
 	s := d.Switch(name)
-	return s == nil || s.Role != ToR
+	return s == nil || s.ActsAs() != ToR
 }
 
 // relocateAround brings the VMs on and behind a changed switch up to date.

@@ -56,7 +56,7 @@ func links(site *engine.Site, out *controller.Output) {
 		}
 		out.Add(Classify.Flow(controller.Normal, When(ofproto.InPort.Is(uint64(port.Number))), next...))
 	}
-	switch site.Self.Role {
+	switch site.Self.ActsAs() {
 	case location.Hypervisor:
 		uplinks(site, out)
 	case location.ToR:
@@ -120,7 +120,7 @@ func output(port uint32) []ofproto.Action { return []ofproto.Action{ofproto.Outp
 func uplinks(site *engine.Site, out *controller.Output) {
 	out.Add(FromToR.Otherwise(StaleLocation.Drop()...), Uplink.Otherwise(NoPath.Drop()...))
 	tors := site.Self.ToRs
-	cutOff := func(tor string) bool { return len(fabricPorts(site, tor)) == 0 }
+	cutOff := func(tor string) bool { return len(fabricPorts(site, tor)) == 0 && site.Exit(tor) == nil }
 	for turn := range tors {
 		order := slices.Concat(tors[turn:], tors[:turn])
 		if cutOff(order[0]) && !cutOff(order[len(order)-1]) {

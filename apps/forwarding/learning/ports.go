@@ -88,7 +88,7 @@ func (l *learner) topologyChanged(u *engine.Update, events controller.Events) {
 func stranded(s engine.State) (vms []*location.VM) {
 	var reached, away []*controller.Switch
 	for sw := range s.Topology.Switches() {
-		if sw.Connected() || sw.Awaited() {
+		if sw.Connected() || sw.Awaited() || s.AnswersOnUplink(sw.Name) {
 			reached = append(reached, sw)
 		} else if len(s.SeatsOn(sw.Name)) > 0 {
 			away = append(away, sw)

@@ -80,14 +80,16 @@ func pathMTUs(site *engine.Site, from []string) (usual int, others map[location.
 		}
 		return usual, others
 	}
-	count := map[int]int{}
+	count, least := map[int]int{}, usual
 	for _, tor := range site.ToRs() {
 		var mtu int
 		var reached bool
 		for _, source := range from {
 			paths := pathmtu.From(site.State, source)
 			path, ok := paths[tor.Name]
-			if peer := site.PeerOf(tor); !ok && peer != nil {
+			if !ok && site.Exit(source) != nil {
+				path, ok = least, true // by way of an uplink
+			} else if peer := site.PeerOf(tor); !ok && peer != nil {
 				path, ok = paths[peer.Name]
 			}
 			mtu, reached = pathmtu.Least(mtu, path), reached || ok

@@ -10,11 +10,17 @@ import (
 // links. Either alone is no failure: its VMs still run and reach each other.
 func (s State) dead(name string) bool {
 	bridge := s.Topology.Switch(name)
-	return !bridge.Connected() && !bridge.Awaited() && isolated(bridge)
+	return !bridge.Connected() && !bridge.Awaited() && s.isolated(name)
 }
 
-func isolated(bridge *controller.Switch) bool {
-	return len(bridge.Linked()) > 0 && !slices.ContainsFunc(bridge.Linked(), func(p *controller.Port) bool { return p.Up })
+// isolated counts an uplink as a link.
+func (s State) isolated(name string) bool {
+	bridge := s.Topology.Switch(name)
+	has := len(bridge.Linked()) > 0
+	if sw := s.Switch(name); sw != nil && bridge != nil && sw.Uplink != nil {
+		has = !sw.Uplink.Works()
+	}
+	return has && !slices.ContainsFunc(bridge.Linked(), func(p *controller.Port) bool { return p.Up })
 }
 
 // noteDead records which switches are dead, so that portsOfTheDead can tell what changes.

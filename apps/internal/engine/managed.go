@@ -20,6 +20,8 @@ type Managed struct {
 	Protocols []string
 	// Interfaces are by name. They include those that have no OpenFlow port.
 	Interfaces map[string]Interface
+	// Bonds are the ports that have several interfaces, by name.
+	Bonds map[string]Bond
 	// Warnings say what is wrong, and how to fix it.
 	Warnings []string
 }
@@ -38,6 +40,14 @@ type Interface struct {
 	BFD string
 	// NamesVM says that it has an iface-id or an attached-mac, which decide what is bound to it.
 	NamesVM bool
+}
+
+// Bond is what OVSDB says of a bond. OpenFlow shows only its members.
+type Bond struct {
+	// Members are in order of name.
+	Members []string
+	// Balanced says that LACP joins them, and that their mode lets all send at once.
+	Balanced bool
 }
 
 // PortSpec is a port that an app needs on a switch.

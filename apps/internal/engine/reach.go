@@ -13,11 +13,11 @@ import (
 // Of a hypervisor's two it is the one on the larger island.
 func (s State) Entrance(firstHop string) (tor string) {
 	sw := s.Switch(firstHop)
-	if sw == nil || sw.Role != location.Hypervisor {
+	if sw == nil || sw.ActsAs() != location.Hypervisor {
 		return firstHop
 	}
 	for _, port := range s.Topology.Switch(firstHop).Linked() {
-		if far := port.Far.Switch; port.Up && slices.Contains(sw.ToRs, far) && (tor == "" || s.Topology.Island(far) < s.Topology.Island(tor)) {
+		if far := port.Far.Switch; port.Up && slices.Contains(sw.ToRs, far) && (tor == "" || s.Island(far) < s.Island(tor)) {
 			tor = far
 		}
 	}
@@ -27,12 +27,12 @@ func (s State) Entrance(firstHop string) (tor string) {
 // Unreached returns a first hop of a network that has a VM up on a larger island than the
 // given first hop's, or "". So of two that cannot reach each other, the one with less around it is at fault.
 func (s State) Unreached(firstHop string, network *location.Network) string {
-	own := s.Topology.Island(s.Entrance(firstHop))
+	own := s.Island(s.Entrance(firstHop))
 	if own == 1 || !pipeline.CrossesLinks(network) {
 		return ""
 	}
 	for other := range s.FirstHops(network.Name) {
-		island := s.Topology.Island(s.Entrance(other))
+		island := s.Island(s.Entrance(other))
 		if other != firstHop && (own == 0 || island != 0 && island < own) && s.HasUp(other, network.Name) {
 			return other
 		}

@@ -30,8 +30,8 @@ func (s State) Site(name string) *Site {
 	return &Site{State: s, Self: self, Bridge: bridge, PortRate: uint32(s.engine.config.PortRate), KeepsTable: keeps}
 }
 
-// Is reports whether the switch has a role.
-func (s *Site) Is(role location.Role) bool { return s.Self.Role == role }
+// Is reports whether the switch acts in a role.
+func (s *Site) Is(role location.Role) bool { return s.Self.ActsAs() == role }
 
 // HasVMs reports whether VMs can be on or behind the switch.
 func (s *Site) HasVMs() bool { return s.Is(location.ToR) || s.Is(location.Hypervisor) }

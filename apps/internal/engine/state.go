@@ -51,10 +51,10 @@ func (s State) VMState(vm *location.VM) string {
 // Up reports whether a VM's port exists and is up. An unmanaged or a virtual one always is.
 func (s State) Up(vm *location.VM) bool { return s.VMState(vm) == Active }
 
-// Role returns a switch's role, or "" if there is no such switch.
+// Role returns the role that a switch acts in, or "" if there is no such switch.
 func (s State) Role(name string) location.Role {
 	if sw := s.Switch(name); sw != nil {
-		return sw.Role
+		return sw.ActsAs()
 	}
 	return ""
 }

@@ -115,6 +115,8 @@ func (r *reader) port(number uint64) string {
 		return fmt.Sprint("unknown port ", number)
 	case port.Linked():
 		return aside("port "+port.Name, port.Far.Switch)
+	case r.IsUplink(r.name, port.Name):
+		return aside("port "+port.Name, "uplink")
 	case r.owner != nil:
 		// One VM's flow says nothing of the others on its port.
 		return "port " + port.Name

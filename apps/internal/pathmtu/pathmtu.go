@@ -55,11 +55,22 @@ var coreOf = engine.OfFabric(func(s engine.State) *core {
 			}
 		}
 	}
+	if least := Segment(s); least > 0 {
+		c.least, mtus[least] = Least(c.least, least), true
+	}
 	c.uniform = len(mtus) <= 1
 	return c
 })
 
-// Core returns the least MTU of the links between ToRs and cores, and whether all have the same.
+// Segment returns the least MTU of the uplinks.
+func Segment(s engine.State) (least int) {
+	for _, sw := range s.Uplinked() {
+		least = Least(least, sw.Uplink.MTU)
+	}
+	return least
+}
+
+// Core returns the least MTU of the uplinks and the links between ToRs and cores, and whether all have the same.
 // A link that is down counts, because it may return at any time.
 func Core(s engine.State) (least int, uniform bool) {
 	c := coreOf(s)

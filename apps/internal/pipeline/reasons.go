@@ -16,6 +16,8 @@ type Reason struct {
 	Punts bool
 	// Portless says that such a frame may have lost its port, since it was free to leave by any.
 	Portless bool
+	// Routine says that such frames are Locus's own probes, and do not count as packet-ins.
+	Routine bool
 }
 
 // The reasons that several apps use. The codes that are missing here are declared by one app each.

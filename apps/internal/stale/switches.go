@@ -23,7 +23,7 @@ const (
 
 // Absence is what is known of a switch that has lost its connection.
 type Absence struct {
-	// Attached says that its server's database is connected, or that a chain of
+	// Attached says that its server's database is connected, that its uplink answers, or that a chain of
 	// links, up or down, joins it to a switch that is. So it is part of today's fabric.
 	Attached bool
 	// Away is how long it has been gone, and Patience how long it may be and still come back.
@@ -41,6 +41,8 @@ func Absences(s engine.State, patience time.Duration) map[string]Absence {
 	for bridge := range s.Topology.Switches() {
 		if managed := s.Managed(bridge.Name); bridge.Connected() || managed != nil && managed.Connected {
 			attached[bridge.Name], hostsUp[bridge.Host], reached = true, true, append(reached, bridge)
+		} else if s.AnswersOnUplink(bridge.Name) {
+			attached[bridge.Name], reached = true, append(reached, bridge)
 		}
 	}
 	for i := 0; i < len(reached); i++ {
