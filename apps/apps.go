@@ -22,6 +22,7 @@ import (
 	"github.com/locus-sdn/locus/apps/forwarding/portsec"
 	"github.com/locus-sdn/locus/apps/forwarding/routed"
 	"github.com/locus-sdn/locus/apps/forwarding/sarp"
+	"github.com/locus-sdn/locus/apps/forwarding/underlay"
 	"github.com/locus-sdn/locus/apps/forwarding/unicast"
 	"github.com/locus-sdn/locus/apps/forwarding/vxlan"
 	"github.com/locus-sdn/locus/apps/internal/engine"
@@ -44,6 +45,7 @@ func (c Config) all() []engine.App {
 		macinmac.App(),
 		mat.App(),
 		vxlan.App(),
+		underlay.App(),
 		routed.App(c.AnnounceWithin),
 		fabric.App(),
 	}

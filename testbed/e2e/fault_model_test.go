@@ -48,8 +48,9 @@ type outage struct {
 	stops    *lab.OVS
 	unplugs  *outlet
 	isolates string
-	// narrows is a link that carries small frames, and may lose large ones.
-	narrows *lab.Link
+	// These carry small frames, and may lose large ones: a link, or a first hop's tunnels.
+	narrows  *lab.Link
+	squeezes string
 
 	// blames are the subjects that the doctor may give an error for. shows returns the findings that it must give.
 	blames []string
@@ -132,6 +133,8 @@ type modelVM struct {
 	at, to *jack
 	// left is where it has been before, in this burst.
 	left []*jack
+	// migratedFrom is the port at which its last migration began.
+	migratedFrom *outlet
 	// announcing says that it has sent an announcement at its jack, which Locus may not have heard yet.
 	announcing bool
 }

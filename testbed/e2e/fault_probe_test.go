@@ -68,6 +68,9 @@ func (s *storm) unicast(t trip) goal {
 		if o.narrows != nil && t.size > 0 && t.via.Is6() {
 			t.causes = append(t.causes, narrowErrors(o.narrows)...)
 		}
+		if o.squeezes != "" && t.size > 0 && (t.from.network.format == lab.VXLAN || t.to.network.format == lab.VXLAN) {
+			t.causes = append(t.causes, switchError(o.squeezes, "underlay"))
+		}
 	}
 	var sent []*probeFrame
 	ask := func() {

@@ -90,8 +90,9 @@ func (s *storm) declare(vm *modelVM) string {
 	return vm.String()
 }
 
+// put avoids the port that the VM migrated from. While that is not up, Locus takes such a declaration for a stale one, and refuses it.
 func (s *storm) put(vm *modelVM) string {
-	j := s.elsewhere(vm, nil)
+	j := s.elsewhere(vm, func(j *jack) bool { return j.outlet == vm.migratedFrom })
 	if j == nil {
 		return ""
 	}
@@ -138,7 +139,7 @@ func (s *storm) cancel(vm *modelVM) string {
 
 func (s *storm) migrate(vm *modelVM) string {
 	defer s.announce(vm, vm.peer(false))
-	vm.announcing = true
+	vm.announcing, vm.migratedFrom = true, vm.at.outlet
 	return vm.goTo(vm.to)
 }
 
