@@ -291,6 +291,13 @@ func TestMTUFollowsThePath(t *testing.T) {
 			if finding.Severity != api.SeverityError {
 				t.Errorf("the doctor says %+v", finding)
 			}
+			k := f.Link("hv2", "tor2")
+			check(t, k.Cut())
+			f.awaitLinkState(t, k, false)
+			if out, _ := f.ctl.CLI("doctor"); strings.Contains(out, "IPv6 needs") || !strings.Contains(out, "it is down") {
+				t.Errorf("of a link that is down, the doctor says:\n%s", out)
+			}
+			check(t, k.Restore())
 			_, fix, _ := strings.Cut(finding.Fix, "run: ")
 			_, err := f.Switch("hv2").OVS.Run("sh", "-c", fix)
 			check(t, err)

@@ -40,10 +40,10 @@ func narrowLinks(s engine.State, findings *engine.Findings) {
 			strings.ReplaceAll(widenLink(link), "%", "%%"))
 }
 
-// linkWarnings names the links of a switch on which IPv6 loses packets.
+// linkWarnings names the links of a switch on which IPv6 loses packets. One that is down carries none, and cannot be measured again.
 func linkWarnings(s engine.State, bridge *controller.Switch) (warnings []string) {
 	for _, port := range bridge.Linked() {
-		if link := s.Topology.LinkAt(bridge, port); breaksIPv6(s, link) {
+		if link := s.Topology.LinkAt(bridge, port); link.Up && breaksIPv6(s, link) {
 			warnings = append(warnings, fmt.Sprintf("link %s:%s - %s:%s has an MTU of %d, which leaves VMs less than the %d bytes that IPv6 needs; %s",
 				link.A.Switch, link.A.Port, link.B.Switch, link.B.Port, link.MTU, pathmtu.IPv6, widenLink(link)))
 		}
