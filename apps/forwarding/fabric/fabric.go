@@ -123,7 +123,8 @@ func uplinks(site *engine.Site, out *controller.Output) {
 	cutOff := func(tor string) bool { return len(fabricPorts(site, tor)) == 0 && site.Exit(tor) == nil }
 	for turn := range tors {
 		order := slices.Concat(tors[turn:], tors[:turn])
-		if cutOff(order[0]) && !cutOff(order[len(order)-1]) {
+		// Where the fabric has split, a ToR may still have a core that leads nowhere.
+		if home, other := order[0], order[len(order)-1]; !cutOff(other) && (cutOff(home) || site.Topology.Island(other) < site.Topology.Island(home)) {
 			slices.Reverse(order)
 		}
 		var ports []uint32
