@@ -133,8 +133,8 @@ type modelVM struct {
 	at, to *jack
 	// left is where it has been before, in this burst.
 	left []*jack
-	// migratedFrom is the port at which its last migration began.
-	migratedFrom *outlet
+	// migratedFrom has the ports at which its migrations began, since it was registered.
+	migratedFrom []*outlet
 	// announcing says that it has sent an announcement at its jack, which Locus may not have heard yet.
 	announcing bool
 }

@@ -156,6 +156,7 @@ func (s *storm) probe(exact bool) {
 	goals := s.goals()
 	s.proven += len(goals)
 	var tried time.Time
+	var doubt string
 	advance := func() {
 		s.listen()
 		goals = slices.DeleteFunc(goals, func(g goal) bool { return g.done() })
@@ -192,8 +193,9 @@ func (s *storm) probe(exact bool) {
 		}
 		if advance(); err == nil {
 			err = missing(findings, func(goal) bool { return true })
-		} else if testing.Verbose() {
-			s.t.Logf("the doctor is asked again: %.200s", err)
+		} else if testing.Verbose() && err.Error() != doubt {
+			doubt = err.Error()
+			s.t.Logf("the doctor is asked again: %.250s", doubt)
 		}
 		return err
 	})

@@ -90,9 +90,9 @@ func (s *storm) declare(vm *modelVM) string {
 	return vm.String()
 }
 
-// put avoids the port that the VM migrated from. While that is not up, Locus takes such a declaration for a stale one, and refuses it.
+// put avoids the ports that the VM migrated from. While one is not up, Locus takes such a declaration for a stale one, and refuses it.
 func (s *storm) put(vm *modelVM) string {
-	j := s.elsewhere(vm, func(j *jack) bool { return j.outlet == vm.migratedFrom })
+	j := s.elsewhere(vm, func(j *jack) bool { return slices.Contains(vm.migratedFrom, j.outlet) })
 	if j == nil {
 		return ""
 	}
@@ -102,6 +102,7 @@ func (s *storm) put(vm *modelVM) string {
 
 func (s *storm) remove(vm *modelVM) string {
 	s.write(http.MethodDelete, "/v1/vms/"+vm.name(), nil)
+	vm.migratedFrom = nil
 	return vm.goTo(nil)
 }
 
@@ -139,7 +140,7 @@ func (s *storm) cancel(vm *modelVM) string {
 
 func (s *storm) migrate(vm *modelVM) string {
 	defer s.announce(vm, vm.peer(false))
-	vm.announcing, vm.migratedFrom = true, vm.at.outlet
+	vm.announcing, vm.migratedFrom = true, append(vm.migratedFrom, vm.at.outlet)
 	return vm.goTo(vm.to)
 }
 
