@@ -124,7 +124,7 @@ func uplinks(site *engine.Site, out *controller.Output) {
 	for turn := range tors {
 		order := slices.Concat(tors[turn:], tors[:turn])
 		// Where the fabric has split, a ToR may still have a core that leads nowhere.
-		if home, other := order[0], order[len(order)-1]; !cutOff(other) && (cutOff(home) || site.Topology.Island(other) < site.Topology.Island(home)) {
+		if home, other := order[0], order[len(order)-1]; !cutOff(other) && (cutOff(home) || site.Island(other) < site.Island(home)) {
 			slices.Reverse(order)
 		}
 		var ports []uint32
