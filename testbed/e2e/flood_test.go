@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"context"
-	"encoding/hex"
 	"fmt"
 	"slices"
 	"testing"
@@ -101,41 +100,6 @@ func TestBroadcastAndMulticast(t *testing.T) {
 			if n, limit := len(marked(mark, wires[1])), rate*(2+time.Since(start).Seconds()); n == 0 || float64(n) > limit {
 				t.Errorf("%d of %d broadcasts passed, want some and at most %.0f", n, storm, limit)
 			}
-		})
-	})
-}
-
-func TestBroadcastToAThousandPorts(t *testing.T) {
-	eachFormat(t, func(t *testing.T, format lab.Format) {
-		const members, burst = 1000, 7
-		f := newFabricOn(t, lab.Dummy, format, lab.LeafSpine(0, 1, 1))
-		var ports []string
-		vms := crowd(1, members, func(i int, vm *lab.VM) {
-			vm.Network, vm.Switch, vm.Port = "blue", "hv1", fmt.Sprint("p", i)
-			ports = append(ports, vm.Port)
-		})
-		hv := f.Switch("hv1")
-		check(t, hv.AddIdlePorts(ports...))
-		f.network(t, "blue")
-		f.register(t, vms...)
-		f.synced(t)
-
-		frame := hex.EncodeToString(craft.Datagram(vmPeer(t, vms[0]), craft.Broadcast, "to all"))
-		// Link probes count on the ports too, so a round that meets one is repeated.
-		eventually(t, func() error {
-			before, err := hv.Sent()
-			check(t, err)
-			_, err = hv.OVS.Appctl(append([]string{"netdev-dummy/receive", ports[0]}, slices.Repeat([]string{frame}, burst)...)...)
-			check(t, err)
-			time.Sleep(quiet)
-			after, err := hv.Sent()
-			check(t, err)
-			for i, port := range ports {
-				if got, want := after[port]-before[port], min(i, 1)*burst; got != want {
-					return fmt.Errorf("%s sent %d frames, want %d", port, got, want)
-				}
-			}
-			return nil
 		})
 	})
 }

@@ -14,6 +14,7 @@ tests=(
 	PingAndBulkTCP VXLAN GatewayJoinsEveryMode
 	TenantsReuseAddresses ForgedFramesReachNoOtherTenant PortSecurity
 	BroadcastToManyRacks BroadcastWhenOneToRSendsSeveralCopiesAside Migration/nsh
+	FanOutToLocations FanOutToVTEPs FanOutToPorts
 	PageVXLAN PageMininet
 )
 if [ "${1:-}" = --short ]; then

@@ -6,6 +6,7 @@
 package flood
 
 import (
+	"iter"
 	"maps"
 	"slices"
 
@@ -22,6 +23,8 @@ func App() engine.App {
 		r.Switch(start)
 		r.Network(policy)
 		r.Copies(copies)
+		r.Settle(refuseUnreachable)
+		r.Check(examine)
 	}}
 }
 
@@ -55,24 +58,26 @@ func start(site *engine.Site, out *controller.Output) {
 }
 
 // forkForPeer routes the peer's copy apart from the others, because it may be unwrapped here too.
-// To hash a frame for a select group, the datapath makes a copy of it and starts again.
 //
 // A clone will not do. Open vSwitch 3.1 copies the frame only if the clone itself lists an action that it
 // cannot undo. Before that action it pushes the label back, and the kernel refuses the whole flow.
 func forkForPeer(peer *location.Switch, out *controller.Output) {
-	route := ofproto.Bucket{Actions: []ofproto.Action{Route.Call()}}
-	out.Add(Replicate.Flow(controller.Normal, When(ofproto.EthDst.IsMAC(peer.Prefix.Base())), out.Group(ofproto.GroupSelect, route)))
+	out.Add(Replicate.Flow(controller.Normal, When(ofproto.EthDst.IsMAC(peer.Prefix.Base())), Fork(Route, out)))
 }
+
+// toHypervisors allows for a copy that is measured against its link and takes a detour: 14 tables and 150 bytes of actions.
+var toHypervisors = Split{Inline: 64, PerFork: 200}
 
 func copies(site *engine.Site, to *engine.Audience, out *controller.Output) {
 	network := to.Network
-	own, forPeer := toOutlets(site, to.Outlets()), [][]ofproto.Action(nil)
+	outlets := site.ToOutlets(network, to.Outlets())
 	if !site.Is(location.ToR) || network.Mode == location.VXLAN {
-		Chain(Members, to.Match, own, out)
+		Fan(Members, to.Match, out, outlets)
 		return
 	}
 
 	// Each hypervisor gets its copy from the ToR that serves its location for this network.
+	var own, forPeer [][]ofproto.Action
 	for _, name := range site.Hypervisors(site.Self.Name) {
 		if to.On(name) {
 			down := []ofproto.Action{ToHypervisor(site.Switch(name), site.SeatsIn(name, network.Name)[0].At().Tag), Downlink.Call()}
@@ -83,24 +88,10 @@ func copies(site *engine.Site, to *engine.Audience, out *controller.Output) {
 			}
 		}
 	}
-	Chain(Members, And(to.Match, ForPeer.Off()), own, out)
-	Chain(Members, And(to.Match, ForPeer.On()), forPeer, out)
-	Chain(Replicate, When(ofproto.EthDst.IsMAC(to.Address)), replicas(site, to, out), out)
-}
-
-// toOutlets takes a copy for each outlet through the stage ToVM. That costs each a table, and
-// Open vSwitch stops a frame after 4,096. So while the stage has no hook, a long list of outlets skips it.
-func toOutlets(site *engine.Site, outlets []engine.Outlet) (steps [][]ofproto.Action) {
-	if len(outlets) > engine.OutletsPerMessage && !site.Hooked(ToVM) {
-		for chunk := range slices.Chunk(outlets, engine.OutletsPerMessage) {
-			steps = append(steps, engine.Outputs(chunk))
-		}
-		return steps
-	}
-	for _, outlet := range outlets {
-		steps = append(steps, outlet.ToVM())
-	}
-	return steps
+	Fan(Members, And(to.Match, ForPeer.Off()), out, outlets, Copies{Split: toHypervisors, Steps: own})
+	Fan(Members, And(to.Match, ForPeer.On()), out, Copies{Split: toHypervisors, Steps: forPeer})
+	forksAgain := outlets.Forks(len(outlets.Steps))+toHypervisors.Forks(len(own)) > 0
+	Fan(Replicate, When(ofproto.EthDst.IsMAC(to.Address)), out, replicas(site, to, forksAgain, out)...)
 }
 
 func policy(site *engine.Site, network *location.Network, out *controller.Output) {
@@ -118,27 +109,35 @@ func policy(site *engine.Site, network *location.Network, out *controller.Output
 	)
 }
 
-// replicas returns the actions for each location with members.
-func replicas(site *engine.Site, to *engine.Audience, out *controller.Output) [][]ofproto.Action {
-	homes := map[location.Prefix]*location.Switch{}
-	for name := range to.FirstHops() {
-		if home := site.Home(name, to.Network); home != nil {
-			homes[home.Prefix] = home
+// homes returns the ToR of each location that some first hops of a network are at.
+func homes(d *location.Directory, network *location.Network, firstHops iter.Seq[string]) map[location.Prefix]*location.Switch {
+	found := map[location.Prefix]*location.Switch{}
+	for name := range firstHops {
+		if home := d.Home(name, network); home != nil {
+			found[home.Prefix] = home
 		}
 	}
+	return found
+}
+
+// replicas returns the copies for the locations with members. forksAgain says that the one for the switch's own will fork.
+func replicas(site *engine.Site, to *engine.Audience, forksAgain bool, out *controller.Output) []Copies {
+	tors := homes(site.Directory, to.Network, to.FirstHops())
 	var peer, others, own [][]ofproto.Action
-	for _, prefix := range slices.Sorted(maps.Keys(homes)) {
+	for _, prefix := range slices.Sorted(maps.Keys(tors)) {
 		address := ofproto.EthDst.SetMAC(prefix.Base())
-		switch home := homes[prefix]; {
+		switch home := tors[prefix]; {
 		case home == site.Self:
 			// Unwrapping ends the list of actions, so this copy goes last.
 			own = [][]ofproto.Action{{address, Route.Call()}}
+		case home.Name == site.Self.Peer && forksAgain:
+			peer = [][]ofproto.Action{{address, Unhashed(Confined(Replicate.Call(), out))}}
 		case home.Name == site.Self.Peer:
-			// This copy goes first, while the frame has no hash: see forkForPeer. The bucket confines the fork to it.
-			peer = [][]ofproto.Action{{address, out.Group(ofproto.GroupIndirect, ofproto.Bucket{Actions: []ofproto.Action{Replicate.Call()}})}}
+			// This copy goes first, while the frame has no hash: see forkForPeer.
+			peer = [][]ofproto.Action{{address, Confined(Replicate.Call(), out)}}
 		default:
 			others = append(others, []ofproto.Action{address, Route.Call()})
 		}
 	}
-	return slices.Concat(peer, others, own)
+	return []Copies{{Split: Unsplit, Steps: peer}, {Split: OverLinks, Steps: others}, {Split: Unsplit, Steps: own}}
 }

@@ -61,6 +61,7 @@ func (b *builder) build(object controller.Object, out *controller.Output) {
 			for _, f := range apps.networks {
 				b.part(f.app, "", out, func() { f.call(site, network, out) })
 			}
+			b.part(stages, "", out, func() { apps.layout.networkChains(site, network, out) })
 		}
 	case VMKind:
 		if vm := site.VMByID(object.ID()); vm != nil {

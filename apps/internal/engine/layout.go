@@ -77,6 +77,11 @@ type Hook struct {
 	*controller.Table
 	// Next is the actions that let a frame go on.
 	Next []ofproto.Action
+	// Uses, if the app sets it, says whether a network needs the hook on a switch. One that needs no hook of the stage gets no flow for them
+	// and skips them all. It is asked whenever the network's flows are built: see Registry.Network, and Update.TouchNetwork for other changes.
+	Uses func(*Site, *location.Network) bool
+	// Calls counts the visits that a frame may pay to tables beyond one to each that the app has at the stage.
+	Calls int
 
 	stage pipeline.Stage
 	order int
@@ -187,26 +192,6 @@ func (e *Engine) storeLayout() {
 	if l := &e.apps.layout; len(l.unsaved) > 0 && e.Store(l.unsaved) == nil {
 		l.unsaved = nil
 	}
-}
-
-// chains leads frames through the hooks. A stage that has none costs no flow.
-func (l *layout) chains(site *Site, out *controller.Output) {
-	if !site.HasVMs() {
-		return
-	}
-	for i, hook := range l.hooks {
-		out.Add(hook.Otherwise(hook.Next...))
-		if i == 0 || l.hooks[i-1].stage != hook.stage {
-			// The bucket gives the registers back as they were, for a caller that goes on.
-			out.Add(l.entries[hook.stage].Flow(pipeline.BeforeAll, pipeline.When(hook.stage.Passed.Off()),
-				out.Group(ofproto.GroupIndirect, ofproto.Bucket{Actions: []ofproto.Action{hook.Call()}})))
-		}
-	}
-}
-
-// Hooked reports whether any app has a hook at a stage.
-func (s State) Hooked(stage pipeline.Stage) bool {
-	return slices.ContainsFunc(s.engine.apps.layout.hooks, func(hook *Hook) bool { return hook.stage == stage })
 }
 
 // Layout returns the tables, registers and reasons of all apps.

@@ -67,12 +67,53 @@ func Outputs(outlets []Outlet) []ofproto.Action {
 	return actions
 }
 
+// tablesPerTranslation is what Open vSwitch allows, less a few for the way to a list of outlets.
+const tablesPerTranslation = 4096 - 32
+
+// StraightOutlets suits outlets that pass no hook. A tagged copy takes 20 bytes of actions. A fork has over 1,000 copies where it can,
+// because Open vSwitch sends those one by one on the kernel datapath. Sent at once they would overflow the queue that all veths share.
+var StraightOutlets = pipeline.Split{Inline: OutletsPerMessage, PerFork: 3 * OutletsPerMessage}
+
+// ToOutlets returns the copies for outlets of a network. A long list skips the stage pipeline.ToVM, if the network passes no hook there.
+func (s *Site) ToOutlets(network *location.Network, outlets []Outlet) pipeline.Copies {
+	split, hooked := s.OutletSplit(network)
+	if hooked || len(outlets) <= split.Inline {
+		steps := make([][]ofproto.Action, len(outlets))
+		for i, outlet := range outlets {
+			steps[i] = outlet.ToVM()
+		}
+		return pipeline.Copies{Split: split, Steps: steps}
+	}
+	copies := pipeline.Copies{Split: pipeline.Split{PerFork: split.PerFork / OutletsPerMessage}}
+	for chunk := range slices.Chunk(outlets, OutletsPerMessage) {
+		copies.Steps = append(copies.Steps, Outputs(chunk))
+	}
+	return copies
+}
+
+// OutletSplit returns how many of a network's outlets a translation has room for, and whether they pass hooks.
+func (s *Site) OutletSplit(network *location.Network) (_ pipeline.Split, hooked bool) {
+	split := StraightOutlets
+	if !s.Hooks(pipeline.ToVM, network) {
+		return split, false
+	}
+	room := tablesPerTranslation / (2 + s.HookTables(pipeline.ToVM))
+	return pipeline.Split{Inline: min(split.Inline, room/2), PerFork: min(split.PerFork, room)}, true
+}
+
 // Send has the switch send a frame out of outlets. Like the wire, it may lose it.
 func (s *Site) Send(frame []byte, outlets ...Outlet) {
-	for chunk := range slices.Chunk(outlets, OutletsPerMessage) {
+	// Straight outputs take a third of the room in the queue to the switch.
+	const many = 64
+	straight := map[uint32]bool{0: true}
+	for chunk := range slices.Chunk(outlets, min(OutletsPerMessage, tablesPerTranslation/(2+s.HookTables(pipeline.ToVM)))) {
 		var actions []ofproto.Action
 		for _, outlet := range chunk {
-			if outlet.Network == 0 {
+			if _, known := straight[outlet.Network]; !known {
+				network := s.NetworkByID(outlet.Network)
+				straight[outlet.Network] = len(outlets) > many && network != nil && !s.Hooks(pipeline.ToVM, network)
+			}
+			if straight[outlet.Network] {
 				actions = append(actions, Outputs([]Outlet{outlet})...)
 			} else {
 				actions = append(append(actions, pipeline.Network.Field.Set(uint64(outlet.Network))), outlet.ToVM()...)

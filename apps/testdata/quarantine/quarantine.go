@@ -47,6 +47,21 @@ func setup(r *engine.Registry) {
 	var stopped atomic.Int64
 	in := r.Hook(ToVM, 10, "quarantine-in", "drops what is for a VM in quarantine")
 	out := r.Hook(FromVM, 10, "quarantine-out", "shows the controller what a muted VM sends")
+	in.Uses = func(site *engine.Site, network *location.Network) (used bool) {
+		for o := range orders.All(site.Directory) {
+			used = used || site.VM(o.VM).Network == network.Name
+		}
+		return used
+	}
+	r.Observe(func(u *engine.Update, changes location.Changes) {
+		for _, change := range orders.Changes(changes) {
+			for _, o := range change.Versions() {
+				if vm := u.VM(o.VM); vm != nil {
+					u.TouchNetwork(u.Network(vm.Network))
+				}
+			}
+		}
+	})
 	refused := r.Drop("quarantined", "its destination is in quarantine")
 	sent := r.Punt("muted", "its sender is muted", func(*engine.Engine, *engine.Punt) { stopped.Add(1) })
 

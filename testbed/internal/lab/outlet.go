@@ -26,9 +26,14 @@ func (s *Switch) AddOutlets(names ...string) (taps []*Tap, err error) {
 
 // Drain is Received for a long run with one reader: the tap forgets what it has returned.
 func (t *Tap) Drain() []Frame {
+	return slices.DeleteFunc(t.Take(), func(f Frame) bool { return f.Outgoing })
+}
+
+// Take is Drain for the frames of both directions.
+func (t *Tap) Take() []Frame {
 	frames := t.Frames()
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.frames = t.frames[len(frames):]
-	return slices.DeleteFunc(frames, func(f Frame) bool { return f.Outgoing })
+	return frames
 }

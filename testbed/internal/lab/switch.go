@@ -72,17 +72,23 @@ func (s *Switch) plug(b batch, name string, settings ...string) {
 }
 
 // AddIdlePorts adds ports that are up and count what they send, with nothing
-// behind them. It needs the dummy datapath.
+// behind them. They are veths, except on the dummy datapath.
 func (s *Switch) AddIdlePorts(names ...string) error {
-	if s.OVS.NS.lab.Datapath != Dummy {
-		return errors.New("idle ports need the dummy datapath")
+	kind := "dummy"
+	if ns := s.OVS.NS; ns.lab.Datapath != Dummy {
+		kind = "system"
+		for _, name := range names {
+			if err := Veth(Interface{ns, name}, Interface{ns, name + "-o"}, FabricMTU, nil); err != nil {
+				return err
+			}
+		}
 	}
 	// add-port searches all ports each time. Creating the rows does not.
 	b := batch{}
 	attach := []string{"add", "Bridge", s.Bridge, "ports"}
 	for i, name := range names {
 		iface, port := fmt.Sprint("@i", i), fmt.Sprint("@p", i)
-		b.add(s.OVS, "--id="+iface, "create", "Interface", "name="+name, "type=dummy")
+		b.add(s.OVS, "--id="+iface, "create", "Interface", "name="+name, "type="+kind)
 		b.add(s.OVS, "--id="+port, "create", "Port", "name="+name, "interfaces="+iface)
 		attach = append(attach, port)
 	}
