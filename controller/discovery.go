@@ -166,10 +166,15 @@ func (s *session) probe(p *Port) {
 		return
 	}
 	secret, mtus := c.discovery.issue(End{s.sw.Name, p.Number})
+	buffer := probeBuffers.Get().(*probeBuffer)
+	defer probeBuffers.Put(buffer)
+	short := appendProbe(buffer[:0], s.sw.DPID, p.Port, secret, shortestFrame)
+	defer clear(short)
 	for _, ethType := range s.probeTypes(p) {
-		for _, mtu := range slices.Concat(mtus, []int{shortestFrame - etherHeader}) {
+		withType(short, ethType)
+		for _, mtu := range slices.Concat(mtus, []int{0}) {
 			// A probe that finds the queue full is as good as one that was lost.
-			_ = s.conn.PacketOut(ofproto.PortController, withType(probeFrame(s.sw.DPID, p.Port, secret, etherHeader+mtu), ethType), ofproto.Output{Port: p.Number})
+			_ = s.conn.PacketOut(ofproto.PortController, buffer[:max(etherHeader+mtu, len(short))], ofproto.Output{Port: p.Number})
 		}
 	}
 }

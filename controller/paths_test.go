@@ -74,3 +74,7 @@ func TestProbeTokenWorksOnce(t *testing.T) {
 		}
 	}
 }
+
+func probeFrame(dpid uint64, port ofproto.Port, secret token, size int) []byte {
+	return appendProbe(make([]byte, 0, max(size, 2*shortestFrame)), dpid, port, secret, size)
+}

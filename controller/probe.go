@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"slices"
+	"sync"
 
 	"github.com/locus-sdn/locus/ofproto"
 )
@@ -73,10 +74,15 @@ func appendTLV(frame []byte, kind uint16, value string) []byte {
 	return append(binary.BigEndian.AppendUint16(frame, kind<<9|uint16(len(value))), value...)
 }
 
-// probeFrame returns a probe of at least size bytes.
-func probeFrame(dpid uint64, port ofproto.Port, secret token, size int) []byte {
+// probeBuffer has room for the largest probe.
+type probeBuffer [etherHeader + mostMTU]byte
+
+var probeBuffers = sync.Pool{New: func() any { return new(probeBuffer) }}
+
+// appendProbe writes a probe of at least size bytes to an empty slice, whose room must be zero.
+func appendProbe(frame []byte, dpid uint64, port ofproto.Port, secret token, size int) []byte {
 	destination := ofproto.MACFrom(ProbeDestination)
-	frame := append(append(make([]byte, 0, max(size, 2*shortestFrame)), destination[:]...), port.MAC[:]...)
+	frame = append(append(frame, destination[:]...), port.MAC[:]...)
 	frame = binary.BigEndian.AppendUint16(frame, ProbeEthType)
 	frame = appendTLV(frame, tlvChassis, fmt.Sprintf("%s%016x", locallyAssigned, dpid))
 	frame = appendTLV(frame, tlvPort, locallyAssigned+port.Name)

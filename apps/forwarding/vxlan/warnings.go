@@ -9,8 +9,20 @@ import (
 	"github.com/locus-sdn/locus/controller"
 )
 
+var inUse = engine.OfNetworks(func(s engine.State) bool {
+	for network := range s.Networks() {
+		if network.Mode == location.VXLAN {
+			return true
+		}
+	}
+	return false
+})
+
 // warnings says what keeps a switch from carrying its vxlan networks.
 func warnings(s engine.State, bridge *controller.Switch) []string {
+	if !inUse(s) {
+		return nil
+	}
 	name := bridge.Name
 	for network := range s.NetworksOn(name) {
 		switch sw := s.Switch(name); {

@@ -3,6 +3,7 @@ package core
 import (
 	"context"
 	"net/http"
+	"slices"
 
 	"github.com/danielgtaylor/huma/v2"
 
@@ -56,6 +57,9 @@ func (s vmServer) register(ctx context.Context, in *request.Write) (*resource.Re
 	array, err := request.DecodeItems(in, func(vm *api.VM) string { return vm.Name }, func(vm *api.VM) {
 		if vm.Labels != nil || vm.Automatic != nil || vm.Basis != "" {
 			r.remarks[len(r.items)] = remarks{vm.Labels, vm.Automatic, vm.Basis}
+		}
+		if len(r.items) == cap(r.items) {
+			r.items = slices.Grow(r.items, len(r.items)) // append grows a long list by only a quarter
 		}
 		r.items = append(r.items, location.NamedVM{Name: vm.Name, VMSpec: vm.VMSpec})
 	})

@@ -1,6 +1,7 @@
 package endpoint
 
 import (
+	"hash/maphash"
 	"slices"
 	"sync"
 	"time"
@@ -10,11 +11,15 @@ import (
 	"github.com/locus-sdn/locus/controller"
 )
 
-// subject is an object that a write is about. The zero value stands for whatever a write deletes.
-type subject struct{ kind, name string }
+// subject is the hash of an object that a write is about.
+type subject uint64
+
+var seed = maphash.MakeSeed()
 
 // About says that the transaction declares an object, whether or not that changes it.
-func (tx Tx) About(kind, name string) { *tx.subjects = append(*tx.subjects, subject{kind, name}) }
+func (tx Tx) About(kind, name string) {
+	*tx.subjects = append(*tx.subjects, subject(maphash.Comparable(seed, [2]string{kind, name})))
+}
 
 // Deletes says that the transaction may delete objects.
 func (tx Tx) Deletes() { tx.About("", "") }
@@ -22,8 +27,24 @@ func (tx Tx) Deletes() { tx.About("", "") }
 // inFlight has the writes that some switch has yet to confirm. A write that changes nothing may be
 // the repeat of one, so it waits for those about the same objects, and for no others.
 type inFlight struct {
-	mu      sync.Mutex
-	tickets map[subject][]*controller.Ticket
+	mu     sync.Mutex
+	writes []unconfirmed
+}
+
+type unconfirmed struct {
+	ticket   *controller.Ticket
+	subjects []subject // sorted
+}
+
+// overlap reports whether two sorted lists have a subject in common.
+func overlap(a, b []subject) bool {
+	if len(a) > len(b) {
+		a, b = b, a
+	}
+	return slices.ContainsFunc(a, func(s subject) bool {
+		_, found := slices.BinarySearch(b, s)
+		return found
+	})
 }
 
 // transact runs a transaction, which adds to subjects, and returns what its client should wait for.
@@ -31,30 +52,23 @@ func (f *inFlight) transact(e *engine.Engine, subjects *[]subject, write func(en
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	ticket, changed, err := e.Edit(write)
-	switch {
-	case err != nil:
-		return nil, err
-	case !changed:
+	if err != nil || changed && ticket.Settled() {
+		return ticket, err
+	}
+	slices.Sort(*subjects)
+	if !changed {
 		var earlier []*controller.Ticket
-		seen := map[*controller.Ticket]bool{}
-		for _, s := range *subjects {
-			for _, t := range f.tickets[s] {
-				if !seen[t] {
-					seen[t], earlier = true, append(earlier, t)
-				}
+		for _, w := range f.writes {
+			if overlap(w.subjects, *subjects) {
+				earlier = append(earlier, w.ticket)
 			}
 		}
 		return e.Controller.Remaining(earlier...), nil
-	case ticket.Settled():
-		return ticket, nil
 	}
-	if f.tickets == nil {
-		f.tickets = map[subject][]*controller.Ticket{}
+	if f.writes == nil {
 		time.AfterFunc(time.Second, f.sweep)
 	}
-	for _, s := range *subjects {
-		f.tickets[s] = append(f.tickets[s], ticket)
-	}
+	f.writes = append(f.writes, unconfirmed{ticket, *subjects})
 	return ticket, nil
 }
 
@@ -62,20 +76,8 @@ func (f *inFlight) transact(e *engine.Engine, subjects *[]subject, write func(en
 func (f *inFlight) sweep() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	settled := map[*controller.Ticket]bool{}
-	for s, tickets := range f.tickets {
-		f.tickets[s] = slices.DeleteFunc(tickets, func(t *controller.Ticket) bool {
-			if _, known := settled[t]; !known {
-				settled[t] = t.Settled()
-			}
-			return settled[t]
-		})
-		if len(f.tickets[s]) == 0 {
-			delete(f.tickets, s)
-		}
-	}
-	if len(f.tickets) == 0 {
-		f.tickets = nil
+	if f.writes = slices.DeleteFunc(f.writes, func(w unconfirmed) bool { return w.ticket.Settled() }); len(f.writes) == 0 {
+		f.writes = nil
 	} else {
 		time.AfterFunc(time.Second, f.sweep)
 	}
