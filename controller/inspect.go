@@ -43,7 +43,10 @@ type inspector struct {
 	turn chan struct{}
 	last atomic.Pointer[findings]
 
+	running sync.WaitGroup
+
 	mu      sync.Mutex
+	idle    bool
 	lastID  uint32
 	awaited map[uint32]*sample
 	arrival chan struct{}
@@ -142,27 +145,62 @@ func (in *inspector) outstanding() bool {
 	return len(in.awaited) > 0
 }
 
-func (s *session) inspectSoon() { signal(s.inspector.wake) }
+// inspectSoon asks for an inspection. Its goroutine lasts only while there is one to make, since a stack is much of a switch's memory.
+func (s *session) inspectSoon() {
+	in := s.inspector
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	signal(in.wake)
+	if in.idle && s.ctx.Err() == nil {
+		in.idle = false
+		in.running.Go(s.inspectWhileNeeded)
+	}
+}
 
-func (s *session) inspectForever() {
+// startInspecting makes the first inspection. The function that it returns waits for the last, once the session has ended.
+func (s *session) startInspecting() (wait func()) {
+	in := s.inspector
+	in.running.Go(s.inspectWhileNeeded)
+	return func() {
+		in.mu.Lock()
+		in.idle = false
+		in.mu.Unlock()
+		in.running.Wait()
+	}
+}
+
+func (s *session) inspectWhileNeeded() {
+	in := s.inspector
 	for failures := 0; ; {
+		select {
+		case <-in.wake:
+		default:
+		}
 		if failures++; s.inspect(s.ctx) {
 			failures = 0
 		}
 		if !sleep(s.ctx, inspectionRest) {
 			return
 		}
-		var again <-chan time.Time
-		if len(s.inspector.last.Load().warnings) > 0 || failures > 0 && failures < inspectionTries {
-			again = time.After(recheckInterval)
-		}
-		select {
-		case <-s.inspector.wake:
-		case <-again:
-		case <-s.ctx.Done():
+		if len(in.last.Load().warnings) > 0 || failures > 0 && failures < inspectionTries {
+			select {
+			case <-in.wake:
+			case <-time.After(recheckInterval):
+			case <-s.ctx.Done():
+				return
+			}
+		} else if in.rest() {
 			return
 		}
 	}
+}
+
+// rest reports whether no inspection is asked for. The next one then needs a new goroutine.
+func (in *inspector) rest() bool {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.idle = len(in.wake) == 0
+	return in.idle
 }
 
 // inspect brings the switch's findings up to date, and reports whether it could.

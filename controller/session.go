@@ -84,7 +84,7 @@ func (s *session) run() {
 	}
 	if err == nil {
 		probing.Go(s.probeForever)
-		probing.Go(s.inspectForever)
+		defer s.startInspecting()()
 		err = s.reconcileForever()
 	}
 	s.evict(err)
