@@ -121,7 +121,7 @@ func TestLinkProtocolsOfAVMReachNoLink(t *testing.T) {
 			craft.UDP(peer(a, (*lab.Host).IPv4), craft.Peer{MAC: bfdGroup, IP: ip("169.254.1.0")}, 49152, 3784, mark),
 			craft.Ethernet(a.MAC, craft.Broadcast.MAC, experimental, later)))
 		arrives(t, later, link)
-		absent(t, mark, link)
+		noneArrived(t, mark, link)
 		f.finding(t, "hv1", "may not send LACP")
 	})
 }
@@ -179,7 +179,7 @@ func TestTheBridgesOwnPortAndNormalsSettingsAreHarmless(t *testing.T) {
 	// In-band control would copy a DHCP reply to the bridge's port.
 	check(t, wires[0].Send(craft.UDP(peer(n.blue, v4), craft.Broadcast, 67, 68, out)))
 	delivered(t, out, wires[1:2], wires[2], local)
-	absent(t, in, wires...)
+	noneArrived(t, in, wires...)
 	n.healthy(t)
 }
 

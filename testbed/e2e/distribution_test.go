@@ -301,7 +301,8 @@ func TestStaleEntries(t *testing.T) {
 		check(t, f.holds(t, "hv1", "idle", "used"))
 		heir := f.port(t, "heir")
 		check(t, f.port(t, "asker").Send(late))
-		absent(t, "<late>", heir)
+		f.passes(t, "asker", "idle")
+		noneArrived(t, "<late>", heir)
 
 		if format == lab.MAT {
 			f.place(t, "idle", "blue", "hv3")

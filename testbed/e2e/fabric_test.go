@@ -237,16 +237,6 @@ func reaches(t *testing.T, from *lab.Host, to ...netip.Addr) {
 	}
 }
 
-// unreachable fails if a ping is answered within quiet. Prefer reachesOnly.
-func unreachable(t *testing.T, from *lab.Host, to ...netip.Addr) {
-	t.Helper()
-	for _, address := range to {
-		if from.Ping(address, quiet) == nil {
-			t.Errorf("%s reaches %s", from.Name, address)
-		}
-	}
-}
-
 // crowd makes n IPv4 VMs with no host behind them. Each batch number gives other names and addresses.
 func crowd(batch byte, n int, place func(i int, vm *lab.VM)) []lab.VM {
 	vms := make([]lab.VM, n)

@@ -77,9 +77,14 @@ func (p *pairedRack) works(t *testing.T) {
 				return awaitEach(t, mark, slices.Delete(slices.Clone(wires), c.from, c.from+1))
 			})
 			want[mark] = len(wires) - 1
+			// A further copy would come before a later frame.
+			eventually(t, func() error {
+				later := newMark()
+				check(t, wires[c.from].Send(craft.Ethernet(c.mac, craft.Broadcast.MAC, craft.Experimental, later)))
+				return awaitEach(t, later, slices.Delete(slices.Clone(wires), c.from, c.from+1))
+			})
 		}
 	}
-	time.Sleep(quiet / 2)
 	for mark, copies := range want {
 		if got := marked(mark, all...); len(got) != copies {
 			t.Errorf("the hosts got %d copies of a broadcast from %s, want %d", len(got), got[0].Src(), copies)

@@ -53,7 +53,7 @@ func (f *edgeFabric) failsOver(t *testing.T) {
 		}
 		return err
 	})
-	absent(t, newMark(), tapHost(t, f.web)) // time for a wrong verdict
+	check(t, streams.Exchange())
 	check(t, f.edge.AwaitMember(t.Context(), "gw1", "active"))
 	check(t, streams.Exchange())
 	dial(lab.OpenFlowAddress)

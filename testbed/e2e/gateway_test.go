@@ -81,7 +81,10 @@ func TestGateway(t *testing.T) {
 				}
 			}
 			check(t, f.Settle())
-			unreachable(t, f.web, f.db.IPv4())
+			check(t, f.Add(lab.Topology{Hosts: []lab.HostSpec{lab.OnSubnet("witness", "hv2", 1, 99)}}))
+			witness := f.Host("witness")
+			f.register(t, witness.VM("acme-web"))
+			reachesOnly(t, f.web, witness.IPv4(), f.db.IPv4())
 		})
 	}
 }
@@ -136,7 +139,7 @@ func (f *edgeFabric) repliesOnce(t *testing.T, from *lab.Host, targets ...netip.
 			w := tapHost(t, from)
 			defer w.Close()
 			check(t, w.Send(whoHas(from, target)))
-			time.Sleep(quiet)
+			pingsThrough(t, from, target)
 			if got := w.answers(target); len(got) != 1 || !bytes.Equal(got[0].mac, f.virtualMAC(t)) || got[0].router != target.Is6() {
 				return fmt.Errorf("%s got the replies %v for %s, want one from the router", from.Name, got, target)
 			}

@@ -98,7 +98,12 @@ func (f *edgeFabric) servesLinuxVTEP(t *testing.T) {
 	}
 	flooding("del")
 	for _, router := range routers {
-		unanswered(t, metal, router, whoHas(metal, router))
+		w := tapHost(t, metal)
+		check(t, w.Send(whoHas(metal, router)))
+		pingsThrough(t, metal, f.db.IPv4())
+		if got := w.answers(router); len(got) > 0 {
+			t.Errorf("a member answered for %s at its real VTEP: %v", router, got)
+		}
 	}
 	flooding("append")
 	reaches(t, metal, routers...)

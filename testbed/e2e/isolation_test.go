@@ -245,7 +245,9 @@ func TestHostsCannotMakeLinks(t *testing.T) {
 		layers.EthernetTypeLinkLayerDiscovery, "\x02\x05\x07tor1\x04\x0b\x05tor1-core1\x06\x02\x00\x78\x00\x00")))
 
 	reaches(t, hosts[0], hosts[1].IPs...)
-	time.Sleep(quiet)
+	throughController(t, hosts[0], hosts[0].IPv4(), hosts[1])
+	throughController(t, hosts[1], hosts[1].IPv4(), hosts[0])
+	f.synced(t)
 	links, err := f.ctl.Links()
 	check(t, err)
 	for _, seen := range links {

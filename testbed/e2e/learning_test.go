@@ -221,7 +221,8 @@ func TestLearningRespectsTheOperator(t *testing.T) {
 		for _, w := range tapHosts(t, hosts...) {
 			check(t, w.Send(craft.Announce(invented)))
 		}
-		time.Sleep(quiet)
+		pingsThrough(t, fixed, f.Host("anchor").IPv4())
+		f.synced(t)
 		if n := f.packetIns(t) - before; n > 0 {
 			t.Errorf("the controller got %d frames", n)
 		}
@@ -237,8 +238,10 @@ func TestLearningRespectsTheOperator(t *testing.T) {
 		}
 	})
 	t.Run("an empty port does not, without --learn", func(t *testing.T) {
-		unreachable(t, stranger, fixed.IPv4())
-		f.logged(t, "no learning network is on this port", "port=stranger")
+		unreachable(t, stranger, []netip.Addr{fixed.IPv4()}, func() {
+			f.logged(t, "no learning network is on this port", "port=stranger")
+			pingsThrough(t, fixed, f.Host("anchor").IPv4())
+		})
 	})
 	t.Run("a silent VM with no port is found and bound", func(t *testing.T) {
 		f.register(t, lab.VM{Name: "roamer", Network: "blue", MAC: roamer.MAC.String(), IPs: roamer.IPs})

@@ -68,7 +68,7 @@ func TestDelegatesWorkedExample(t *testing.T) {
 			t.Errorf("the MAC was not restored: %s", frame.Decode())
 		}
 	}
-	unreachable(t, vms[2], vms[3].IPv4())
+	unreachable(t, vms[2], []netip.Addr{vms[3].IPv4()}, func() { pingsThrough(t, vms[0], vms[3].IPv4()) })
 
 	// A VM keeps its suffix when a lower one comes free, and across a restart.
 	check(t, f.ctl.Delete("/v1/vms/vm0"))

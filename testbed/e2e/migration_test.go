@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/locus-sdn/locus/testbed/internal/craft"
 	"github.com/locus-sdn/locus/testbed/internal/lab"
@@ -203,8 +202,8 @@ func TestMigration(t *testing.T) {
 			m.synced(t)
 			check(t, m.guest.RunAt(to, m.guest.RARP()))
 			check(t, m.guest.RunAt(m.at))
-			time.Sleep(quiet)
 			m.talk.goOn(t)
+			m.synced(t)
 			check(t, m.registeredAt(m.at))
 			for _, flow := range flowsOf(t, to) {
 				t.Errorf("hv3 still has %s", flow)

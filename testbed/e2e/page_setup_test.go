@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"fmt"
+	"net/netip"
 	"strings"
 	"testing"
 
@@ -40,7 +41,7 @@ func TestPageREADME(t *testing.T) {
 		t.Errorf("the trace does not say delivered:\n%s", out)
 	}
 	carriesTCP(t, web, db, overIPv4)
-	unreachable(t, stranger, db.IPv4())
+	unreachable(t, stranger, []netip.Addr{db.IPv4()}, func() { pingsThrough(t, web, db.IPv4()) })
 	p.await(t, m, "curl --fail --silent http://127.0.0.1:8080/", "<title>Locus")
 }
 

@@ -30,7 +30,7 @@ func TestVMBeforeItsInterface(t *testing.T) {
 		for _, name := range []string{"late", "ghost"} {
 			f.awaitState(t, name, "pending")
 		}
-		unanswered(t, far, late.IPs[0], whoHas(far, late.IPs[0]))
+		ignored(t, far, hosts[0], late.IPs[0], whoHas(far, late.IPs[0]))
 
 		check(t, f.Host("late").Plug("hv1"))
 		check(t, f.Add(lab.Topology{Hosts: []lab.HostSpec{ghost}}))

@@ -286,7 +286,7 @@ func TestRoutedHopLeavesIdleNetworksAlone(t *testing.T) {
 		w := tapHost(t, sleepers[0])
 		e.convert(t, "tor1", !e.routed["tor1"])
 		e.cachesRight(t)
-		time.Sleep(quiet)
+		throughController(t, e.hosts[0], e.hosts[0].IPv4(), e.hosts[1])
 		if frames := received(w); len(frames) > 0 {
 			return fmt.Errorf("the idle network was told:\n%s", frames[0].Decode())
 		}

@@ -43,15 +43,14 @@ func (w wire) Send(frames ...[]byte) error {
 }
 
 // sendAgain repeats the frames with a mark as sentinels, and waits until each of
-// want has got copies of them. Frames that no wire sent get a pause instead.
+// want has got copies of them.
 func sendAgain(t *testing.T, mark string, copies int, want ...wire) {
 	t.Helper()
 	sentMu.Lock()
 	sent := slices.DeleteFunc(slices.Clone(sentByMark[markPattern.FindString(mark)]), func(s sending) bool { return !bytes.Contains(s.frame, []byte(mark)) })
 	sentMu.Unlock()
 	if len(sent) == 0 || len(want) == 0 {
-		time.Sleep(quiet)
-		return
+		t.Fatalf("no sentinel can follow %s: no wire sent it, or none is to get it", mark)
 	}
 	// Two 16-bit words change places, which leaves every checksum right.
 	twin := mark[2:4] + mark[:2] + mark[4:]
@@ -111,12 +110,24 @@ func ignored(t *testing.T, from, witness *lab.Host, target netip.Addr, requests 
 // reachesOnly fails if a ping to one of others is answered before later pings to witness are.
 func reachesOnly(t *testing.T, from *lab.Host, witness netip.Addr, others ...netip.Addr) {
 	t.Helper()
+	unreachable(t, from, others, func() { pingsThrough(t, from, witness) })
+}
+
+// pingsThrough is a sentinel for a first ping, which takes up to three round trips: each side resolves the other, and then the echo.
+func pingsThrough(t *testing.T, from *lab.Host, to netip.Addr) {
+	t.Helper()
+	reaches(t, from, to, to, to)
+}
+
+// unreachable fails if a ping to one of others is answered before the sentinel returns.
+// That is for a host that reaches no one: other hosts send it, through the same switches.
+func unreachable(t *testing.T, from *lab.Host, others []netip.Addr, sentinel func()) {
+	t.Helper()
 	w := tapHost(t, from)
 	for _, address := range others {
 		_ = from.Ping(address, 20*time.Millisecond) // the tap shows the answer, however late
 	}
-	// A first ping takes up to three round trips: each side resolves the other, and then the echo.
-	reaches(t, from, witness, witness, witness)
+	sentinel()
 	for _, f := range received(w) {
 		packet := f.Decode()
 		v4, _ := packet.Layer(layers.LayerTypeICMPv4).(*layers.ICMPv4)

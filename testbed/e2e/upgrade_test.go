@@ -201,7 +201,7 @@ func (f *liveFabric) obeys(t *testing.T) {
 	n := f.networks[0]
 	check(t, f.ctl.Delete("/v1/vms/"+n.far.Name))
 	f.synced(t)
-	unreachable(t, n.near, n.far.IPv4())
+	reachesOnly(t, n.near, f.out.IPv4(), n.far.IPv4())
 }
 
 func TestUpgrade(t *testing.T) {

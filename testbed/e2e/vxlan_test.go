@@ -118,11 +118,17 @@ func TestVXLAN(t *testing.T) {
 	})
 
 	t.Run("unicast that a Linux VTEP floods arrives once", func(t *testing.T) {
-		w, mark := tapHost(t, b), newMark()
-		for _, to := range []string{"hv1", "hv2"} {
-			o.inject(t, o.vteps["metal"].IP, to, blueVNI, craft.Ethernet(metal.MAC, b.MAC, typeLocal, mark))
+		w, mark, later := tapHost(t, b), newMark(), newMark()
+		for _, text := range []string{mark, later} {
+			for _, to := range []string{"hv1", "hv2"} {
+				o.inject(t, o.vteps["metal"].IP, to, blueVNI, craft.Ethernet(metal.MAC, b.MAC, typeLocal, text))
+			}
+			arrives(t, text, w)
 		}
-		delivered(t, mark, []wire{w})
+		pingsThrough(t, a, b.IPv4())
+		if n := len(marked(mark, w)); n != 1 {
+			t.Errorf("%s got %d copies", b.Name, n)
+		}
 	})
 
 	t.Run("only a member VTEP is heard", func(t *testing.T) {

@@ -16,8 +16,8 @@ import (
 	"github.com/locus-sdn/locus/testbed/internal/lab"
 )
 
-// quiet is how long a test listens for a frame that must not come, where no sentinel can
-// follow it. On a slow machine such a test may miss a fault, but it never reports a false one.
+// quiet is how long a ping waits for its answer where a test repeats it anyway.
+// It proves no absence: for that see sentinel_test.go.
 const quiet = 200 * time.Millisecond
 
 // fabricHeader is the size of the MPLS and the 802.1ah header.
@@ -132,13 +132,6 @@ func delivered(t *testing.T, mark string, want []wire, others ...wire) {
 	}
 }
 
-// absent fails if a marked frame reaches any of the wires within quiet. Prefer a sentinel and noneArrived.
-func absent(t *testing.T, mark string, wires ...wire) {
-	t.Helper()
-	time.Sleep(quiet)
-	noneArrived(t, mark, wires...)
-}
-
 // unwrapped is the frame inside a MAC-in-MAC frame, and any other frame itself.
 func unwrapped(f lab.Frame) lab.Frame {
 	switch f.Type() {
@@ -223,17 +216,6 @@ func answered(t *testing.T, from *lab.Host, request []byte, target netip.Addr) (
 		return nil
 	})
 	return first
-}
-
-// unanswered sends requests from a host, and fails on any answer about target within quiet. Prefer ignored.
-func unanswered(t *testing.T, from *lab.Host, target netip.Addr, requests ...[]byte) {
-	t.Helper()
-	w := tapHost(t, from)
-	check(t, w.Send(requests...))
-	time.Sleep(quiet)
-	if answers := w.answers(target); len(answers) > 0 {
-		t.Errorf("%s was told that %s is at %s", from.Name, target, answers[0].mac)
-	}
 }
 
 // whoHas is a host's ordinary broadcast request for target.
