@@ -13,6 +13,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 
 	"github.com/locus-sdn/locus/apps/rest/api"
+	"github.com/locus-sdn/locus/testbed/internal/craft"
 	"github.com/locus-sdn/locus/testbed/internal/lab"
 )
 
@@ -98,9 +99,10 @@ func (f *edgeFabric) servesLinuxVTEP(t *testing.T) {
 	}
 	flooding("del")
 	for _, router := range routers {
-		w := tapHost(t, metal)
-		check(t, w.Send(whoHas(metal, router)))
-		pingsThrough(t, metal, f.db.IPv4())
+		w, atDB, later := tapHost(t, metal), tapHost(t, f.db), newMark()
+		check(t, w.Send(whoHas(metal, router), craft.Ethernet(metal.MAC, craft.Broadcast.MAC, craft.Experimental, later)))
+		arrives(t, later, atDB)
+		pingsThrough(t, f.web, f.db.IPv4())
 		if got := w.answers(router); len(got) > 0 {
 			t.Errorf("a member answered for %s at its real VTEP: %v", router, got)
 		}

@@ -221,7 +221,9 @@ func TestLearningRespectsTheOperator(t *testing.T) {
 		for _, w := range tapHosts(t, hosts...) {
 			check(t, w.Send(craft.Announce(invented)))
 		}
-		pingsThrough(t, fixed, f.Host("anchor").IPv4())
+		from, to, later := f.Host("closed"), tapHost(t, f.Host("other")), newMark()
+		check(t, tapHost(t, from).Send(craft.Ethernet(from.MAC, f.Host("other").MAC, craft.Experimental, later)))
+		arrives(t, later, to)
 		f.synced(t)
 		if n := f.packetIns(t) - before; n > 0 {
 			t.Errorf("the controller got %d frames", n)
