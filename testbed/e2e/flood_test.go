@@ -74,8 +74,14 @@ func TestBroadcastAndMulticast(t *testing.T) {
 
 		t.Run("drop", func(t *testing.T) {
 			f.network(t, "blue", "broadcast", "drop")
-			floods(t, a, nil, wires...)
-			reaches(t, a, far.IPs...)
+			mark := newMark()
+			for _, frame := range toAll(a, mark) {
+				check(t, wires[0].Send(frame))
+			}
+			for _, h := range members[1:] {
+				reaches(t, a, h.IPs...)
+			}
+			noneArrived(t, mark, wires...)
 		})
 
 		t.Run("server", func(t *testing.T) {
