@@ -73,17 +73,17 @@ func addressEvents(s *storm) stormPart {
 			}
 			return err
 		},
-		trips: func() (trips []trip) {
+		goals: func() (goals []goal) {
 			for _, to := range s.vmsThat(func(vm *modelVM) bool { return holder(vm.network) == vm }) {
 				// One that may have the address gets no answer for it from its switch.
 				for _, from := range slices.DeleteFunc(s.others(to), func(vm *modelVM) bool { return allowed[vm] || s.apart(vm, to) }) {
 					t := s.tripTo(from, to)
 					t.target = floats(to, t.target.IP.Is6())
 					t.via = t.target.IP
-					trips = append(trips, t)
+					goals = append(goals, s.unicast(t))
 				}
 			}
-			return trips
+			return goals
 		},
 	}
 }

@@ -50,15 +50,15 @@ func gatewayEvents(s *storm) stormPart {
 	return stormPart{
 		kinds: []eventKind{{"gateway", 8, declare}, {"delete-gateway", 4, remove}},
 		hops:  func(*modelNetwork) []string { return members },
-		trips: func() (trips []trip) {
+		goals: func() (goals []goal) {
 			for _, from := range s.vmsThat(func(vm *modelVM) bool { return vm.registered() && members != nil }) {
 				for _, to := range s.vmsThat((*modelVM).registered) {
 					if to.network.tenant == from.network.tenant && to.network != from.network && (from.host+to.host+s.burst)%modelHosts == 0 {
-						trips = append(trips, routed(from, to))
+						goals = append(goals, s.unicast(routed(from, to)))
 					}
 				}
 			}
-			return trips
+			return goals
 		},
 	}
 }

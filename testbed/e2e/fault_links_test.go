@@ -25,6 +25,9 @@ func linkEvents(s *storm) stormPart {
 		{"cut", 10, onWholeLink(func(k *lab.Link) string {
 			return s.inflict(&outage{what: k.A.Name + " is cut", cuts: k, mend: k.Restore}, k.Cut)
 		})},
+		{"silence", 1, onWholeLink(func(k *lab.Link) string {
+			return s.inflict(&outage{what: k.A.Name + " is silent", cuts: k, mend: k.Unsilence}, k.Silence)
+		})},
 		{"remove-link-port", 5, onWholeLink(func(k *lab.Link) string {
 			end := oneOf(s.Rand, []lab.Port{k.A, k.B})
 			return s.removePort(&outage{cuts: k}, end.Switch, end.Name)

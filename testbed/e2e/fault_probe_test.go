@@ -91,17 +91,18 @@ func (s *storm) unicast(t trip) goal {
 	}, t.causes}
 }
 
-func (s *storm) broadcast(from *modelVM, v6 bool) goal {
+// toMany sends to a broadcast or group address, which must reach some VMs and no others.
+func (s *storm) toMany(from *modelVM, all craft.Peer, members []*modelVM) goal {
 	var may, must []*jack
-	for _, to := range slices.DeleteFunc(s.others(from), func(vm *modelVM) bool { return s.apart(from, vm) }) {
+	for _, to := range slices.DeleteFunc(members, func(vm *modelVM) bool { return s.apart(from, vm) }) {
 		if may = append(may, to.at); len(s.obstacles(from, to)) == 0 {
 			must = append(must, to.at)
 		}
 	}
-	all, what := everyone(from.peer(v6).IP), fmt.Sprintf("broadcast from %s to %v", from, must)
+	what := fmt.Sprintf("a frame for %s from %s to %v", all.IP, from, must)
 	var sent []*probeFrame
 	return goal{what: func() string { return fmt.Sprintf("%s, last seen at %v", what, sent[max(0, len(sent)-2)].seen) }, try: func() {
-		sent = append(sent, s.sendProbe(from.at, from.peer(v6), all, from.network, 0, &probeFrame{what: what, to: all.MAC, may: may}))
+		sent = append(sent, s.sendProbe(from.at, from.peer(all.IP.Is6()), all, from.network, 0, &probeFrame{what: what, to: all.MAC, may: may}))
 	}, done: func() bool {
 		return slices.ContainsFunc(sent, func(p *probeFrame) bool {
 			return !slices.ContainsFunc(must, func(j *jack) bool { return !slices.Contains(p.seen, j) })
@@ -125,7 +126,7 @@ func (s *storm) sendForbidden(from *modelVM) {
 
 func (s *storm) goals() (goals []goal) {
 	for _, from := range s.vmsThat((*modelVM).registered) {
-		goals = append(goals, s.broadcast(from, (s.burst+from.host)%2 == 0))
+		goals = append(goals, s.toMany(from, everyone(from.peer((s.burst+from.host)%2 == 0).IP), s.others(from)))
 		for _, to := range s.others(from) {
 			if !s.apart(from, to) {
 				goals = append(goals, s.unicast(s.tripTo(from, to)))
@@ -133,10 +134,8 @@ func (s *storm) goals() (goals []goal) {
 		}
 	}
 	for _, part := range s.parts {
-		if part.trips != nil {
-			for _, t := range part.trips() {
-				goals = append(goals, s.unicast(t))
-			}
+		if part.goals != nil {
+			goals = append(goals, part.goals()...)
 		}
 	}
 	return goals

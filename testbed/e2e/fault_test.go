@@ -21,6 +21,7 @@ var (
 	faultEvents = flag.Int("fault.events", 80, "how many events TestFaults makes at least")
 	faultBurst  = flag.Int("fault.burst", 50, "the most events between two checks of TestFaults")
 	faultEtcd   = flag.Bool("fault.etcd", true, "whether TestFaults keeps the store in etcd, or else in a file")
+	faultPolicy = flag.String("fault.distribution", "sal-push", "the distribution policy of TestFaults")
 	faultHold   = flag.Duration("fault.hold", 0, "how long TestFaults keeps its lab after a failure")
 )
 
@@ -43,8 +44,8 @@ type stormPart struct {
 	network func(*modelNetwork, lab.Object)
 	// apart reports whether two VMs of a network must not hear each other.
 	apart func(a, b *modelVM) bool
-	// trips are packets that should arrive, beside those between the VMs of a network.
-	trips func() []trip
+	// goals are packets that should arrive, beside unicast and broadcast between the VMs of a network.
+	goals func() []goal
 	// hops are the first hops that it gives a network, beside those of its VMs.
 	hops func(*modelNetwork) []string
 	// agrees fails until the API shows its part of the model. Guests repeat here what Locus may have missed.
@@ -119,7 +120,7 @@ type storm struct {
 func newStorm(t *testing.T) *storm {
 	s := &storm{Rand: rand.New(rand.NewPCG(*faultSeed, 0)), t: t, counts: map[string]int{}, blank: map[*lab.OVS]bool{}}
 	s.fabric = &fabric{Lab: labtest.New(t, lab.Options{Binary: labtest.Binary(t)})}
-	s.startLocus("--port-rate", "10000")
+	s.startLocus("--port-rate", "10000", "--distribution", *faultPolicy)
 	topology := lab.PairedRack()
 	// A machine has one VTEP. tor3 shares its OVS with tor2 and the cores.
 	for _, name := range []string{"hv1", "hv2", "hv3"} {
