@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/locus-sdn/locus/internal/gauge"
 	"github.com/locus-sdn/locus/ofproto"
 )
 
@@ -46,10 +47,10 @@ type discovery struct {
 
 type probed struct {
 	tokens [liveTokens]token
-	tries  [liveTokens]try // one for each token
+	tries  [liveTokens]gauge.Try // one for each token
 	sent   int
 	// gauge measures the way from this port to the one that last heard it.
-	gauge   gauge
+	gauge   gauge.Gauge
 	heardBy End
 
 	from     End
@@ -76,10 +77,10 @@ func (d *discovery) issue(end End) (secret token, sizes []int) {
 	oldest := &p.tokens[p.sent%liveTokens]
 	delete(d.tokens, *oldest)
 	*oldest, d.tokens[secret] = secret, end
-	next := p.gauge.next()
+	next := p.gauge.Next()
 	p.tries[p.sent%liveTokens] = next
 	p.sent++
-	return secret, next.sizes
+	return secret, next.Sizes
 }
 
 func (d *discovery) forget(end End) {
@@ -97,7 +98,8 @@ func (d *discovery) resetHeard(end End) {
 	defer d.mu.Unlock()
 	p := d.port(end)
 	p.from, p.silent = End{}, 0
-	p.heardBy, p.gauge = End{}, gauge{step: p.gauge.step + 1}
+	p.heardBy = End{}
+	p.gauge.Stop()
 }
 
 // hearing is what one probe showed.
@@ -121,13 +123,8 @@ func (d *discovery) hear(at End, secret token, mtu, expected int, believe func(f
 	}
 	near, far := d.port(at), d.port(from)
 	sent := &far.tries[slices.Index(far.tokens[:], secret)]
-	if mtu > leastMTU {
-		// A device on the way may have added a trailer, or cut the frame short.
-		for _, size := range sent.sizes {
-			if size <= mtu {
-				sent.crossed = max(sent.crossed, size)
-			}
-		}
+	if mtu > gauge.LeastMTU {
+		sent.Arrived(mtu)
 		return h, false
 	}
 	delete(d.tokens, secret)
@@ -135,12 +132,12 @@ func (d *discovery) hear(at End, secret token, mtu, expected int, believe func(f
 	h = hearing{from: from, mutual: far.from == at && time.Since(far.heardAt) < heardAge}
 	if far.heardBy != at {
 		far.heardBy, h.measuring = at, true
-		far.gauge.start(expected)
+		far.gauge.Start(expected)
 	} else {
-		h.measuring = far.gauge.result(*sent)
+		h.measuring = far.gauge.Result(*sent)
 	}
 	if near.heardBy == from {
-		h.mtu = min(near.gauge.mtu, far.gauge.mtu)
+		h.mtu = min(near.gauge.MTU, far.gauge.MTU)
 	}
 	return h, true
 }

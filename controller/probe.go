@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/locus-sdn/locus/internal/gauge"
 	"github.com/locus-sdn/locus/ofproto"
 )
 
@@ -75,7 +76,7 @@ func appendTLV(frame []byte, kind uint16, value string) []byte {
 }
 
 // probeBuffer has room for the largest probe.
-type probeBuffer [etherHeader + mostMTU]byte
+type probeBuffer [etherHeader + gauge.MostMTU]byte
 
 var probeBuffers = sync.Pool{New: func() any { return new(probeBuffer) }}
 

@@ -1,4 +1,4 @@
-package controller
+package gauge
 
 import (
 	"math/rand/v2"
@@ -6,18 +6,18 @@ import (
 )
 
 // round runs a gauge over a link until it rests. It returns how many probes were too large for the link.
-func (g *gauge) round(t *testing.T, mtu int, lost func() bool) (tooLarge int) {
+func (g *Gauge) round(t *testing.T, mtu int, lost func() bool) (tooLarge int) {
 	t.Helper()
 	for tries := 0; tries < 1000; tries++ {
-		sent := g.next()
-		for _, size := range sent.sizes {
+		sent := g.Next()
+		for _, size := range sent.Sizes {
 			if size > mtu {
 				tooLarge++
 			} else if !lost() {
-				sent.crossed = size
+				sent.Crossed = size
 			}
 		}
-		if !g.result(sent) {
+		if !g.Result(sent) {
 			return tooLarge
 		}
 	}
@@ -28,28 +28,28 @@ func (g *gauge) round(t *testing.T, mtu int, lost func() bool) (tooLarge int) {
 func never() bool { return false }
 
 func TestGaugeFindsEveryMTU(t *testing.T) {
-	for mtu := leastMTU - 10; mtu < mostMTU+10; mtu++ {
+	for mtu := LeastMTU - 10; mtu < MostMTU+10; mtu++ {
 		for _, expected := range []int{0, 1500} {
-			var g gauge
-			g.start(expected)
-			if g.round(t, mtu, never); g.mtu != min(max(mtu, leastMTU), mostMTU) {
-				t.Fatalf("a link of %d measures %d", mtu, g.mtu)
+			var g Gauge
+			g.Start(expected)
+			if g.round(t, mtu, never); g.MTU != min(max(mtu, LeastMTU), MostMTU) {
+				t.Fatalf("a link of %d measures %d", mtu, g.MTU)
 			}
 		}
 	}
 }
 
 func TestGaugeFollowsChanges(t *testing.T) {
-	var g gauge
-	g.start(0)
+	var g Gauge
+	g.Start(0)
 	for _, step := range []struct{ mtu, rounds int }{
-		{1600, 1}, {1500, 1}, {1518, narrowPause}, {9000, narrowPause}, {1600, idleRounds}, {9216, widePause}, {100, idleRounds}, {1500, narrowPause},
+		{1600, 1}, {1500, 1}, {1518, narrowPause}, {9000, narrowPause}, {1600, jumboRounds}, {9216, widePause}, {100, jumboRounds}, {1500, narrowPause},
 	} {
 		for range step.rounds {
 			g.round(t, step.mtu, never)
 		}
-		if g.mtu != max(step.mtu, leastMTU) {
-			t.Fatalf("after %d rounds a link of %d measures %d", step.rounds, step.mtu, g.mtu)
+		if g.MTU != max(step.mtu, LeastMTU) {
+			t.Fatalf("after %d rounds a link of %d measures %d", step.rounds, step.mtu, g.MTU)
 		}
 		for range 3 * widePause {
 			g.round(t, step.mtu, never)
@@ -59,18 +59,18 @@ func TestGaugeFollowsChanges(t *testing.T) {
 
 func TestGaugeIsNotMisledByLoss(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))
-	var g gauge
-	g.start(0)
+	var g Gauge
+	g.Start(0)
 	for range 5000 {
-		if g.round(t, 1600, func() bool { return random.IntN(20) == 0 }); g.mtu != 1600 {
-			t.Fatalf("a link of 1600 that loses a twentieth of its probes measures %d", g.mtu)
+		if g.round(t, 1600, func() bool { return random.IntN(20) == 0 }); g.MTU != 1600 {
+			t.Fatalf("a link of 1600 that loses a twentieth of its probes measures %d", g.MTU)
 		}
 	}
 }
 
 func TestGaugeSeldomOverfillsAWideLink(t *testing.T) {
-	var g gauge
-	g.start(0)
+	var g Gauge
+	g.Start(0)
 	for range 3 * widePause {
 		g.round(t, 1600, never)
 	}
