@@ -101,6 +101,7 @@ func (u *Update) directoryChanged(changes location.Changes) {
 	for _, change := range changes.Switches {
 		u.switchChanged(change)
 	}
+	u.followUplinks(changes.Switches)
 	for _, change := range changes.Networks {
 		u.engine.memos.networks = new(sync.Map)
 		u.TouchNetwork(change.Versions()[0])
