@@ -13,9 +13,9 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"time"
 
 	"github.com/sirupsen/logrus"
-	"golang.org/x/sync/semaphore"
 )
 
 // The defaults of Config.MaxSwitches and Config.MaxClients.
@@ -58,8 +58,10 @@ type Guard struct {
 	// switches and api are nil without TLS.
 	switches, api *tls.Config
 	tokens        []token
-	bodies        *semaphore.Weighted
+	bodies        bodies
+	replies       replies
 	pace          pace
+	grace         time.Duration
 }
 
 // New reads the files that config names.
@@ -69,7 +71,9 @@ func New(config Config, log logrus.FieldLogger) (g *Guard, err error) {
 	if config.Listen == nil {
 		config.Listen = net.Listen
 	}
-	g = &Guard{config: config, log: log, bodies: semaphore.NewWeighted(maxBodiesBytes), pace: pace{bodyPause, bodyTime}}
+	config.Quotas = config.Quotas.WithDefaults()
+	g = &Guard{config: config, log: log, pace: pace{bodyPause, bodyTime}, grace: idleGrace}
+	g.bodies.byTenant, g.replies.all, g.replies.logged = map[string]int64{}, map[*heldReply]bool{}, sometimes()
 	if g.switches, err = config.Switches.load("--switch"); err != nil {
 		return nil, err
 	}

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -57,20 +58,28 @@ func serve(t *testing.T, config Config, adjust ...func(*Guard)) server {
 			http.Error(w, err.Error(), http.StatusBadRequest)
 		}
 		fmt.Fprintf(w, "tenant=%s.", Tenant(r.Context()))
+		if mib, _ := strconv.Atoi(r.URL.Query().Get("mib")); mib > 0 {
+			_, _ = io.CopyN(w, noise(), int64(mib)<<20)
+		}
 	}))
 	go s.Serve(listener) //nolint:errcheck // it ends when closed
 	t.Cleanup(func() { s.Close() })
 	return server{t, listener.Addr().String(), hook}
 }
 
-// send opens a connection, and writes a request's head.
-func (s server) send(line string, headers ...string) net.Conn {
+func (s server) dial() net.Conn {
 	socket, err := net.Dial("tcp", s.address)
 	if err != nil {
 		s.Fatal(err)
 	}
 	s.Cleanup(func() { socket.Close() })
 	_ = socket.SetDeadline(time.Now().Add(time.Minute))
+	return socket
+}
+
+// send opens a connection, and writes a request's head.
+func (s server) send(line string, headers ...string) net.Conn {
+	socket := s.dial()
 	if len(headers) == 0 || !strings.HasPrefix(headers[0], "Host:") {
 		headers = append(headers, "Host: "+s.address)
 	}
@@ -193,7 +202,7 @@ func TestOpenAddressesNeedProtection(t *testing.T) {
 }
 
 func TestConnectionLimit(t *testing.T) {
-	s := serve(t, Config{MaxClients: 2})
+	s := serve(t, Config{MaxClients: 2}, func(g *Guard) { g.grace = time.Hour })
 	first := s.send("GET /healthz")
 	s.want(200, "", first)
 	s.want(200, "", s.send("GET /healthz"))

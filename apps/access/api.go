@@ -3,6 +3,7 @@ package access
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"io"
@@ -25,6 +26,10 @@ const (
 	// Of the clients beyond the limit, this many at a time are told so, each within refusalTime.
 	maxRefusing = 64
 	refusalTime = 5 * time.Second
+	// A client that has kept Locus waiting this long gives way to one beyond the limit.
+	idleGrace = time.Second
+	// socketBytes bounds what the kernel holds of a reply, which would else grow to megabytes.
+	socketBytes = 256 << 10
 )
 
 // Scheme returns that of the API's URL.
@@ -92,14 +97,46 @@ func (l clients) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return l.guard.secure(impatient{socket.(*counted)}), nil
+	client := socket.(*counted)
+	if tcp, ok := client.Conn.(*net.TCPConn); ok {
+		_ = tcp.SetWriteBuffer(socketBytes) // It only saves memory.
+	}
+	return l.guard.secure(impatient{client}), nil
+}
+
+type clientKey struct{}
+
+// clientOf returns the connection of a request, or nil if that did not come by ListenAPI.
+func clientOf(ctx context.Context) *counted {
+	client, _ := ctx.Value(clientKey{}).(*counted)
+	return client
+}
+
+func underneath(socket net.Conn) *counted {
+	if secure, ok := socket.(*tls.Conn); ok {
+		socket = secure.NetConn()
+	}
+	client, _ := socket.(impatient)
+	return client.counted
+}
+
+func noteState(socket net.Conn, state http.ConnState) {
+	switch client := underneath(socket); {
+	case client == nil:
+	case state == http.StateNew || state == http.StateIdle:
+		client.await()
+	default:
+		client.waiting.Store(nil)
+	}
 }
 
 // impatient gives up on a client that stops reading, however long a reply or a stream lasts.
 type impatient struct{ *counted }
 
 func (c impatient) Write(data []byte) (written int, err error) {
+	defer c.waiting.Store(c.waiting.Load())
 	for n := 0; written < len(data) && err == nil; written += n {
+		c.await()
 		_ = c.SetWriteDeadline(time.Now().Add(replyPause)) // Write reports a closed socket better.
 		n, err = c.counted.Write(data[written:min(len(data), written+replyChunk)])
 	}
@@ -111,6 +148,10 @@ func (g *Guard) Server(handler http.Handler) *http.Server {
 	logged := sometimes()
 	return &http.Server{
 		Handler: g.protect(handler), ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderBytes,
+		ConnState: noteState,
+		ConnContext: func(ctx context.Context, socket net.Conn) context.Context {
+			return context.WithValue(ctx, clientKey{}, underneath(socket))
+		},
 		ErrorLog: log.New(lineWriter(func(line string) { logged.Do(func() { g.log.Warn(line) }) }), "", 0),
 	}
 }

@@ -17,6 +17,8 @@ type Quotas struct {
 	HypervisorNetworks, SwitchVMs int
 	// Requests counts its requests that are under way, and Streams the event streams among them.
 	Requests, Streams int
+	// BodyMiB counts its large bodies that are under way, and ReplyMiB its large replies that its clients have yet to take.
+	BodyMiB, ReplyMiB int
 }
 
 // WithDefaults fills in the quotas that are 0.
@@ -24,7 +26,7 @@ func (q Quotas) WithDefaults() Quotas {
 	return Quotas{
 		Networks: cmp.Or(q.Networks, 50_000), VMs: cmp.Or(q.VMs, 500_000),
 		HypervisorNetworks: cmp.Or(q.HypervisorNetworks, 1_000), SwitchVMs: cmp.Or(q.SwitchVMs, 20_000),
-		Requests: cmp.Or(q.Requests, 256), Streams: cmp.Or(q.Streams, 32),
+		Requests: cmp.Or(q.Requests, 256), Streams: cmp.Or(q.Streams, 32), BodyMiB: cmp.Or(q.BodyMiB, 64), ReplyMiB: cmp.Or(q.ReplyMiB, 32),
 	}
 }
 
@@ -32,7 +34,7 @@ func (q Quotas) WithDefaults() Quotas {
 func (q *Quotas) Set(setting string) error {
 	fields := map[string]*int{
 		"networks": &q.Networks, "vms": &q.VMs, "hypervisor-networks": &q.HypervisorNetworks, "switch-vms": &q.SwitchVMs,
-		"requests": &q.Requests, "streams": &q.Streams,
+		"requests": &q.Requests, "streams": &q.Streams, "body-mib": &q.BodyMiB, "reply-mib": &q.ReplyMiB,
 	}
 	name, value, _ := strings.Cut(setting, "=")
 	if fields[name] == nil {

@@ -53,9 +53,13 @@ func (g *Guard) protect(next http.Handler) http.Handler {
 		if problem == nil {
 			r = r.WithContext(context.WithValue(r.Context(), tenantKey{}, tenant))
 			var release func()
-			if release, problem = g.reserve(r, body); problem == nil {
-				defer release()
-				next.ServeHTTP(w, r)
+			if release, problem = g.reserve(r, tenant, body); problem == nil {
+				reply := &spool{ResponseWriter: w, held: heldReply{tenant: tenant, hangUp: clientOf(r.Context()).hangUp}}
+				func() {
+					defer release()
+					next.ServeHTTP(reply, r)
+				}()
+				g.finish(reply)
 				return
 			}
 		}
@@ -104,7 +108,7 @@ func describe(header http.Header, problem *api.Problem) []byte {
 	switch problem.Status {
 	case http.StatusUnauthorized:
 		header.Set("WWW-Authenticate", `Bearer realm="locus"`)
-	case http.StatusServiceUnavailable:
+	case http.StatusServiceUnavailable, http.StatusTooManyRequests:
 		header.Set("Retry-After", "1")
 	}
 	body, _ := json.Marshal(problem) // no value of this type fails

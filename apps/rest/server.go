@@ -52,6 +52,7 @@ type server struct {
 	kinds  resource.Kinds
 
 	requests, streams tally
+	turns             turns
 }
 
 // New returns the API of an engine.
@@ -67,7 +68,7 @@ func New(e *engine.Engine, options Options) http.Handler {
 		TenantPaths: []string{"/v1/summary", "/v1/events", "/v1/export", "/v1/apply"},
 	}}
 	s.Check, s.Quotas = s.check, options.Quotas.WithDefaults()
-	s.API.UseMiddleware(s.refuseUnknownParameters)
+	s.API.UseMiddleware(s.refuseUnknownParameters, s.takeTurns)
 
 	kinds.Routes(s.Server)
 	s.manifestRoutes()

@@ -21,7 +21,7 @@ func accessFlags() []cli.Flag {
 		file("api-key", "the key of --api-cert is in `FILE`"),
 		file("api-ca", "trust the cluster's other servers by the authority in `FILE`"),
 		file("tokens", "ask clients for one of the tokens in `FILE`, whose lines are TOKEN read-only|read-write [TENANT]"),
-		&cli.StringSliceFlag{Name: "quota", Usage: "give each tenant the quota `NAME=N`: networks, vms, hypervisor-networks, switch-vms, requests or streams"},
+		&cli.StringSliceFlag{Name: "quota", Usage: "give each tenant the quota `NAME=N`: networks, vms, hypervisor-networks, switch-vms, requests, streams, body-mib or reply-mib"},
 		&cli.StringSliceFlag{Name: "allow-host", Usage: "answer to the host `NAME` too, in an API without tokens"},
 		&cli.BoolFlag{Name: "insecure", Usage: "listen beyond loopback even without TLS and tokens"},
 		&cli.GenericFlag{Name: "max-switches", Value: new(cmdline.Decimal(access.DefaultMaxSwitches)), Usage: "accept `N` OpenFlow connections, and as many of OVSDB"},

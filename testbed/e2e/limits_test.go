@@ -132,12 +132,8 @@ func TestHugeBodiesTakeLittleMemory(t *testing.T) {
 			t.Errorf("%s%s... got %s", head, item, reply)
 		}
 	}
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", f.ctl.PID()))
-	check(t, err)
-	_, peak, _ := strings.Cut(string(status), "VmHWM:")
-	var kib int
-	if _, err := fmt.Sscan(peak, &kib); err != nil || kib > 512<<10 {
-		t.Errorf("the process has had %d MiB: %v", kib>>10, err)
+	if peak := f.peakMiB(t); peak > 512 {
+		t.Errorf("the process has had %d MiB", peak)
 	}
 }
 
