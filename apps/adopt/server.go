@@ -41,6 +41,8 @@ type server struct {
 	// warned is what has been logged and is still so.
 	warned     []string
 	confirming bool
+	// stalled has, by switch and port, since when a link has been down with its carrier up.
+	stalled map[string]map[string]time.Time
 }
 
 // plan is what one comparison found.
@@ -84,6 +86,7 @@ func remoteName(client *ovsdb.Client) string {
 
 func (m *Manager) serve(ctx context.Context, e *engine.Engine, client *ovsdb.Client, name string) {
 	s := &server{Manager: m, engine: e, client: client, log: e.Log.WithField("ovsdb", name), woken: make(chan struct{}, 1)}
+	s.stalled = map[string]map[string]time.Time{}
 	err := s.follow(ctx)
 	if ctx.Err() != nil {
 		return
