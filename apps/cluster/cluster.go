@@ -52,13 +52,16 @@ func Connect(ctx context.Context, config Config) (*Cluster, error) {
 		if strings.Contains(endpoint, "@") {
 			return nil, errors.New("an etcd URL may not hold a password; use a client certificate")
 		}
+		if config.TLS != nil && strings.HasPrefix(endpoint, "http://") {
+			return nil, fmt.Errorf("%s has no TLS, so --etcd-ca, --etcd-cert and --etcd-key would not be used; write https://", endpoint)
+		}
 	}
 	var err error
 	if c.etcd, err = dial(config); err != nil {
 		return nil, fmt.Errorf("%s: %w", c.name, err)
 	}
 	if err = c.reader(ctx).checkFormat(); err != nil {
-		return nil, errors.Join(fmt.Errorf("%s: %w", c.name, err), c.Close())
+		return nil, errors.Join(fmt.Errorf("%s: %w", c.name, cmp.Or(config.tlsFault(ctx), err)), c.Close())
 	}
 	return c, nil
 }
