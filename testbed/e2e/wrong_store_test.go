@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -110,4 +111,77 @@ func TestTheWrongStoreLeavesAnAdoptedBridgeAlone(t *testing.T) {
 	f.restartOn(t, f.ctl.Data, append(flags, "--take-over")...)
 	programmed()
 	awaitVsctl(t, ovs, "list-ports hv1", "")
+}
+
+func TestAnOlderStoreIsReported(t *testing.T) {
+	t.Parallel()
+	topology := lab.LeafSpine(0, 1, 2)
+	topology.Hosts = []lab.HostSpec{host("a", "hv1", 1), host("b", "hv2", 2), host("c", "hv2", 3)}
+	f := newFabric(t, lab.MPLS, topology)
+	right, b := f.ctl.Data, f.join(t, "blue", "a", "b")[1]
+	restored := func(t *testing.T) string {
+		dir := t.TempDir()
+		for _, args := range [][]string{{"backup", dir + "/backup"}, {"restore", "--data", dir, dir + "/backup"}} {
+			_, err := f.ctl.CLI(args...)
+			check(t, err)
+		}
+		return dir
+	}
+	copied := func(t *testing.T) string {
+		dir := t.TempDir()
+		check(t, f.ctl.Stop())
+		check(t, os.CopyFS(dir, os.DirFS(right)))
+		check(t, f.ctl.Start())
+		f.synced(t)
+		return dir
+	}
+	for _, c := range []struct {
+		name, finding string
+		save          func(*testing.T) string
+		change        func(*testing.T)
+	}{
+		{"a copy that lacks a VM", "a copy that is older", copied, func(t *testing.T) { f.join(t, "blue", "c") }},
+		{"a backup with an old address", "1 of its VMs have moved, changed or gone", restored, func(t *testing.T) {
+			f.update(t, b, "blue", func(vm *lab.VM) { vm.IPs = []netip.Addr{ip("10.1.0.22")} })
+		}},
+		{"a backup from before a move", "1 of its VMs have moved, changed or gone", restored, func(t *testing.T) {
+			f.update(t, f.Host("c"), "blue", func(vm *lab.VM) { vm.Port = b.Port.Name })
+		}},
+		{"a backup with a deleted VM", "1 of its VMs have moved, changed or gone", restored, func(t *testing.T) { check(t, f.ctl.Delete("/v1/vms/c")) }},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			older := c.save(t)
+			c.change(t)
+			f.synced(t)
+			before := f.state(t)
+			f.restartOn(t, older)
+			f.finding(t, "hv2", c.finding)
+			check(t, unchanged(before, f.state(t), "hv2"))
+			f.restartOn(t, right)
+			f.synced(t)
+		})
+	}
+
+	t.Run("the newest backup is not", func(t *testing.T) {
+		before := f.state(t)
+		f.restartOn(t, restored(t))
+		f.synced(t)
+		check(t, unchanged(before, f.state(t)))
+		f.restartOn(t, right)
+		f.synced(t)
+	})
+	t.Run("nor a switch that missed deletions, its own included", func(t *testing.T) {
+		f.join(t, "blue", "c")
+		ovs := f.Switch("hv1").OVS
+		vsctl(t, ovs, "set-controller hv1 tcp:127.0.0.1:1 -- set-controller hv2 tcp:127.0.0.1:1")
+		for _, name := range []string{"hv1", "hv2"} {
+			f.finding(t, name, "disconnected")
+		}
+		for _, path := range []string{"vms/c", "vms/b", "switches/hv2"} {
+			check(t, f.ctl.Delete("/v1/"+path))
+		}
+		f.restartOn(t, right)
+		vsctl(t, ovs, "set-controller hv1 tcp:"+lab.OpenFlowAddress+" -- set-controller hv2 tcp:"+lab.OpenFlowAddress)
+		f.synced(t)
+	})
 }

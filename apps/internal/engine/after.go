@@ -83,8 +83,14 @@ func (s State) PacketOut(name string, inPort uint32, frame []byte, actions ...of
 	}
 	if err := s.Topology.Switch(name).Send(inPort, frame, actions...); err != nil {
 		s.engine.Log.WithError(err).WithField("switch", name).Debug("a frame was not sent")
+		if errors.Is(err, ofproto.ErrQueueFull) {
+			s.engine.unsent.Add(1)
+		}
 	}
 }
+
+// Unsent returns how many frames PacketOut has dropped because the queue to their switch was full.
+func (e *Engine) Unsent() uint64 { return e.unsent.Load() }
 
 type packetOut struct {
 	inPort  uint32

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sirupsen/logrus"
@@ -50,6 +51,8 @@ type Engine struct {
 	apps      *registered
 	panics    panics
 	owned     ownership
+	ledger    *ledger
+	unsent    atomic.Uint64
 	// vars holds the value of each Var.
 	vars  sync.Map
 	memos memos
@@ -81,6 +84,7 @@ func New(config Config) (*Engine, error) {
 	options.Trials, options.Screen = apps.trials, e.screen
 	e.Controller = controller.New(program{e}, options)
 
+	e.ledger = &ledger{Store: config.Store, removed: func(dpid uint64) { e.owned.had.Store(dpid, true) }}
 	e.directory, err = e.open(func(r location.Record) error {
 		switch recall := apps.records[r.Kind]; {
 		case recall != nil:
@@ -100,8 +104,12 @@ func New(config Config) (*Engine, error) {
 	}
 	e.Read(func(s State) {
 		s.noteDead()
+		e.ledger.opened(s.Directory)
 		for bridge := range s.Topology.Switches() {
 			e.owned.note(bridge)
+			if e.ledger.atStart > 0 {
+				e.owned.unchecked.Store(bridge.DPID, true)
+			}
 		}
 		for _, start := range apps.start {
 			e.guard(start.app, "starting", func() { start.call(s) })

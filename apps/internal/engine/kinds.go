@@ -18,7 +18,7 @@ type Kind interface {
 }
 
 // reservedRecords are the kinds of record that the directory, its stores and the engine have.
-var reservedRecords = []string{"switches", "networks", "vms", "vacancies", "gateways", "cursors", "meta", topologyKind, layoutKind, records.Restored}
+var reservedRecords = []string{"switches", "networks", "vms", "vacancies", "gateways", cursorsKind, "meta", topologyKind, layoutKind, records.Restored}
 
 // Kinds returns those of every app, in the apps' order.
 func (e *Engine) Kinds() []Kind { return e.apps.kinds }
@@ -44,7 +44,7 @@ func (e *Engine) open(other func(location.Record) error) (*location.Directory, e
 		}
 	}
 	var loaded []records.Change
-	d, err := location.Open(e.config.Store, func(r location.Record) error {
+	d, err := location.Open(e.ledger, func(r location.Record) error {
 		if kinds[r.Kind] == nil {
 			return other(r)
 		}

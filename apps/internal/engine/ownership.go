@@ -22,12 +22,15 @@ const rereadInterval = 15 * time.Second
 type ownership struct {
 	// had is the dpids of the switches that have been in the topology, and restored the names of records.Restored.
 	had, restored sync.Map
+	// dpids has the last one of each name, and unchecked those of the stored switches that have not connected since the start.
+	dpids, unchecked sync.Map
 }
 
 // note remembers a switch, so that one which is deleted or renamed is still this store's when it calls again.
 func (o *ownership) note(bridge *controller.Switch) {
 	if bridge != nil {
 		o.had.Store(bridge.DPID, true)
+		o.dpids.Store(bridge.Name, bridge.DPID)
 	}
 }
 
@@ -50,25 +53,39 @@ func (s State) Unproven(name string) bool {
 
 // screen is controller.Options.Screen.
 func (e *Engine) screen(id controller.Identity, conn *ofproto.Conn) func(context.Context) error {
-	var objects map[controller.Object]bool
+	var held holding
 	var readAt time.Time
 	return func(ctx context.Context) (err error) {
 		name, ours := e.recognize(id)
 		_, restored := e.owned.restored.Load(name)
-		if !e.config.TakeOver && (restored || !ours) {
+		_, unchecked := e.owned.unchecked.Load(id.DPID)
+		if !e.config.TakeOver && (restored || unchecked || !ours) {
 			if time.Since(readAt) > rereadInterval {
-				if objects, err = objectsOn(ctx, conn); err != nil {
+				if ours && !restored {
+					held, err = e.ledger.readNewer(ctx, conn)
+				} else {
+					held, err = readHolding(ctx, conn, restored)
+				}
+				if err != nil {
 					return fmt.Errorf("whose flows it holds could not be read: %w", err)
 				}
 				readAt = time.Now()
 			}
-			if !ours && len(objects) > 0 {
+			if !ours && len(held.objects) > 0 {
 				return fmt.Errorf("it holds the flows of another store, and is left alone; "+
 					"restart Locus with the right --data or --etcd, or to replace its flows declare the switch (dpid %016x), or run: locus serve --take-over", id.DPID)
 			}
-			if err := e.checkAge(objects); err != nil {
+			if restored {
+				err = e.checkRestored(name, held)
+			} else {
+				err = checkCopy(held)
+			}
+			if err != nil {
 				return err
 			}
+		}
+		if id.MayBe(name) == nil {
+			e.owned.unchecked.Delete(id.DPID)
 		}
 		// While this fails, the switch is checked at each connection.
 		if restored && id.MayBe(name) == nil && e.Store([]location.Record{{Kind: records.Restored, Name: name}}) == nil {
@@ -92,35 +109,4 @@ func (e *Engine) recognize(id controller.Identity) (name string, ours bool) {
 		}
 	})
 	return name, ours
-}
-
-// objectsOn returns the objects that a switch has Locus's flows for.
-func objectsOn(ctx context.Context, conn *ofproto.Conn) (map[controller.Object]bool, error) {
-	objects := map[controller.Object]bool{}
-	err := conn.ScanFlows(ctx, func(f ofproto.FlowStats) {
-		if object, _, ours := controller.ParseCookie(f.Cookie); ours {
-			objects[object] = true
-		}
-	})
-	return objects, err
-}
-
-// checkAge refuses a switch that has flows for VMs or networks which a restored store lacks.
-func (e *Engine) checkAge(objects map[controller.Object]bool) error {
-	var vms, networks int
-	e.Read(func(s State) {
-		for object := range objects {
-			switch {
-			case object.Kind() == VMKind && s.VMByID(object.ID()) == nil:
-				vms++
-			case object.Kind() == NetworkKind && s.NetworkByID(object.ID()) == nil:
-				networks++
-			}
-		}
-	})
-	if vms+networks == 0 {
-		return nil
-	}
-	return fmt.Errorf("the store was restored from a backup that is older than its flows, so it is left alone: the backup lacks %d of its VMs and %d of its networks; "+
-		"restore a newer backup, or to cut those off, restart Locus and run: locus serve --take-over", vms, networks)
 }

@@ -85,6 +85,10 @@ func (p program) Remember(switches map[string][]byte) error {
 	var records []location.Record
 	for _, name := range slices.Sorted(maps.Keys(switches)) {
 		records = append(records, location.Record{Kind: topologyKind, Name: name, Data: switches[name]})
+		// A switch that was removed keeps its flows, and may call again after a restart.
+		if dpid, had := p.owned.dpids.Load(name); had && switches[name] == nil {
+			records = append(records, cursor(fmt.Sprintf("%s%016x", removedPrefix, dpid), 1))
+		}
 	}
 	return p.config.Store.Write(records)
 }

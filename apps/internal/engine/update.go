@@ -55,6 +55,7 @@ func (u *Update) Write(write func(*location.Tx) error) error {
 		return err
 	}
 	u.wrote = u.wrote || len(changes.Switches)+len(changes.Networks)+len(changes.VMs)+len(changes.Gateways)+len(changes.Records) > 0
+	u.engine.ledger.changed(changes.VMs)
 	u.noteMigrations(changes.VMs)
 	u.releasePorts(changes.VMs)
 	u.observe(changes)
