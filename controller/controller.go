@@ -162,6 +162,19 @@ func (c *Controller) Outstanding() *Ticket {
 	return ticket
 }
 
+// OutstandingOn is [Controller.Outstanding] for some switches.
+func (c *Controller) OutstandingOn(names ...string) *Ticket {
+	ticket := &Ticket{}
+	c.View(func(t *Topology) {
+		for _, name := range names {
+			if sw := t.Switch(name); sw.Connected() {
+				ticket.add(sw.session, sw.session.progress.wanted.Load())
+			}
+		}
+	})
+	return ticket
+}
+
 func (c *Controller) session(name string) (s *session, err error) {
 	c.View(func(t *Topology) {
 		if sw := t.Switch(name); sw.Connected() {

@@ -3,6 +3,7 @@ package adopt
 import (
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -14,7 +15,7 @@ import (
 // when the VM moves on, which keeps a restarted Locus from expecting it back.
 const installedKey = "locus-installed"
 
-// confirmTimeout is how long a slow switch elsewhere can hold up a mark.
+// confirmTimeout is how long a slow switch with peers of the VM can hold up a mark.
 const confirmTimeout = 2 * time.Second
 
 // installation is a VM on a port, as it was before the wait for its flows.
@@ -56,12 +57,38 @@ func planMarks(state engine.State, b *bridge, p *plan) {
 	p.write(fmt.Sprintf("the marks on the interfaces of bridge %q", b.Name), operations...)
 }
 
+// concerned returns the switches that have flows for some VMs: the first hops of their networks, and the ToRs of those.
+func (s *server) concerned(waiting []installation) []string {
+	names, networks := map[string]bool{}, map[string]bool{}
+	add := func(more ...string) {
+		for _, name := range more {
+			names[name] = true
+		}
+	}
+	s.engine.Read(func(state engine.State) {
+		for _, w := range waiting {
+			add(w.needs...)
+			if vm := state.VM(w.vm); vm != nil {
+				networks[vm.Network] = true
+			}
+		}
+		for network := range networks {
+			for name := range state.FirstHops(network) {
+				if sw := state.Switch(name); sw != nil {
+					add(append([]string{name}, sw.ToRs...)...)
+				}
+			}
+		}
+	})
+	return slices.Collect(maps.Keys(names))
+}
+
 // confirm waits for the flows that are under way, apart from the server's loop so that other interfaces are not delayed.
 func (s *server) confirm(ctx context.Context, waiting []installation) {
 	ctx, cancel := context.WithTimeout(ctx, confirmTimeout)
 	defer cancel()
 	late := map[string]bool{}
-	for _, unconfirmed := range s.engine.Controller.Outstanding().Wait(ctx) {
+	for _, unconfirmed := range s.engine.Controller.OutstandingOn(s.concerned(waiting)...).Wait(ctx) {
 		late[unconfirmed.Switch] = true
 	}
 	locked(s.engine, func(u *engine.Update) {

@@ -23,42 +23,28 @@ var (
 	corrections = usageDesc("corrections_total", "Stale entries that were put right.")
 )
 
-// distribution collects the engine.Usage of each connected switch that is not a core.
+// distribution reads the engine.Usage of a switch that is not a core.
 type distribution struct {
 	engine *engine.Engine
 	// lastHits has what was last reported for each switch.
 	lastHits sync.Map
 }
 
-func (*distribution) Describe(out chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{entries, messages, hits, misses, evictions, corrections} {
-		out <- desc
+func (d *distribution) read(ctx context.Context, name string) []prometheus.Metric {
+	var role location.Role
+	if d.engine.Read(func(s engine.State) { role = s.Role(name) }); role == location.Core {
+		return nil
 	}
-}
-
-func (d *distribution) Collect(out chan<- prometheus.Metric) {
-	edge := map[string]bool{}
-	d.engine.Read(func(s engine.State) {
-		for sw := range s.Switches() {
-			edge[sw.Name] = sw.Role != location.Core
-		}
-	})
-	ctx, cancel := context.WithTimeout(context.Background(), askTimeout)
-	defer cancel()
-	d.engine.EachConnected(func(name string) {
-		if !edge[name] {
-			return
-		}
-		u := d.engine.Usage(ctx, name)
-		out <- prometheus.MustNewConstMetric(entries, prometheus.GaugeValue, float64(u.Entries), name)
-		counts := map[*prometheus.Desc]uint64{messages: u.Messages, misses: u.Misses, evictions: u.Evictions, corrections: u.Corrections}
-		if u.Answered {
-			counts[hits] = d.steady(name, u.Hits)
-		}
-		for desc, n := range counts {
-			out <- prometheus.MustNewConstMetric(desc, prometheus.CounterValue, float64(n), name)
-		}
-	})
+	u := d.engine.Usage(ctx, name)
+	metrics := []prometheus.Metric{prometheus.MustNewConstMetric(entries, prometheus.GaugeValue, float64(u.Entries), name)}
+	counts := map[*prometheus.Desc]uint64{messages: u.Messages, misses: u.Misses, evictions: u.Evictions, corrections: u.Corrections}
+	if u.Answered {
+		counts[hits] = d.steady(name, u.Hits)
+	}
+	for desc, n := range counts {
+		metrics = append(metrics, prometheus.MustNewConstMetric(desc, prometheus.CounterValue, float64(n), name))
+	}
+	return metrics
 }
 
 // steady hides a small fall in hits, which Prometheus would take for a restart from zero.

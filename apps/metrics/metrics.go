@@ -59,8 +59,12 @@ func (m *Metrics) Handler(e *engine.Engine) http.Handler {
 		}
 	}
 	registry, storeOnly, monitor := prometheus.NewRegistry(), prometheus.NewRegistry(), storehealth.Of(e)
+	usage := &distribution{engine: e}
+	counters := func(ctx context.Context, name string) []prometheus.Metric {
+		return append(dropped(ctx, e, name), usage.read(ctx, name)...)
+	}
 	storeOnly.MustRegister(store{monitor})
-	registry.MustRegister(m.punts, m.convergence, fabric{e}, panics{e}, store{monitor}, &distribution{engine: e},
+	registry.MustRegister(m.punts, m.convergence, fabric{e}, panics{e}, store{monitor}, newReadings(e, counters),
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	const concurrentScrapes = 4
 	all, few := promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: concurrentScrapes}), promhttp.HandlerFor(storeOnly, promhttp.HandlerOpts{})
@@ -75,7 +79,7 @@ func (m *Metrics) Handler(e *engine.Engine) http.Handler {
 
 var (
 	switches = prometheus.NewDesc("locus_switches", "Switches in the directory.", []string{"role", "connected"}, nil)
-	silent   = prometheus.NewDesc("locus_switches_unresponsive", "Connected switches that did not answer this scrape.", nil, nil)
+	unsent   = prometheus.NewDesc("locus_packet_outs_dropped_total", "Frames that Locus dropped because the queue to their switch was full.", nil, nil)
 	links    = prometheus.NewDesc("locus_links", "Links between switches.", []string{"up"}, nil)
 	networks = prometheus.NewDesc("locus_networks", "Networks in the directory.", nil, nil)
 	vms      = prometheus.NewDesc("locus_vms", "VMs in the directory.", []string{"state"}, nil)
@@ -86,11 +90,11 @@ var (
 	metered  = prometheus.NewDesc("locus_meter_drops_total", "Frames that a switch's meters dropped.", []string{"switch", "port"}, nil)
 )
 
-// fabric collects from the directory and the switches.
+// fabric collects from the directory and the topology.
 type fabric struct{ engine *engine.Engine }
 
 func (fabric) Describe(out chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{switches, silent, links, networks, vms, flows, largest, repairs, drops, metered} {
+	for _, desc := range []*prometheus.Desc{switches, unsent, links, networks, vms, flows, largest, repairs} {
 		out <- desc
 	}
 }
@@ -101,23 +105,24 @@ func (f fabric) Collect(out chan<- prometheus.Metric) {
 	for _, metric := range metrics {
 		out <- metric
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), askTimeout)
-	defer cancel()
-	hung := f.engine.EachConnected(func(name string) {
-		counts, err := f.engine.Drops(ctx, name)
-		for reason, n := range counts {
-			if n > 0 && err == nil {
-				out <- prometheus.MustNewConstMetric(drops, prometheus.CounterValue, float64(n), name, reason.Name)
-			}
+	out <- prometheus.MustNewConstMetric(unsent, prometheus.CounterValue, float64(f.engine.Unsent()))
+}
+
+// dropped reads what a switch's flows and meters have dropped.
+func dropped(ctx context.Context, e *engine.Engine, name string) (metrics []prometheus.Metric) {
+	counts, err := e.Drops(ctx, name)
+	for reason, n := range counts {
+		if n > 0 && err == nil {
+			metrics = append(metrics, prometheus.MustNewConstMetric(drops, prometheus.CounterValue, float64(n), name, reason.Name))
 		}
-		byPort, _ := f.engine.MeterDrops(ctx, name) // It has nothing after an error.
-		for port, n := range byPort {
-			if metric, err := prometheus.NewConstMetric(metered, prometheus.CounterValue, float64(n), name, port); err == nil {
-				out <- metric
-			}
+	}
+	byPort, _ := e.MeterDrops(ctx, name) // It has nothing after an error.
+	for port, n := range byPort {
+		if metric, err := prometheus.NewConstMetric(metered, prometheus.CounterValue, float64(n), name, port); err == nil {
+			metrics = append(metrics, metric)
 		}
-	})
-	out <- prometheus.MustNewConstMetric(silent, prometheus.GaugeValue, float64(len(hung)))
+	}
+	return metrics
 }
 
 func read(s engine.State) (metrics []prometheus.Metric) {

@@ -24,6 +24,8 @@ func TestAHungSwitchHoldsUpNoOther(t *testing.T) {
 	far := lab.VM{Name: "far", Network: "red", MAC: "02:00:00:00:00:02", Switch: "stuck", Port: "p1"}
 	good, stuck := f.Switch("good"), f.Switch("stuck")
 
+	const lastReading = `locus_distribution_entries\{switch="stuck"\}`
+	f.metric(t, lastReading)
 	stuck.OVS.Vswitchd.Signal(syscall.SIGSTOP)
 	for range 2 {
 		refused(t, put(far, "100ms"), []int{http.StatusGatewayTimeout}, "stuck")
@@ -37,6 +39,7 @@ func TestAHungSwitchHoldsUpNoOther(t *testing.T) {
 	// A hung switch that had been dropped would not be waited for.
 	refused(t, put(far, "100ms"), []int{http.StatusGatewayTimeout}, "stuck")
 	f.metric(t, `locus_switches_unresponsive 1$`)
+	f.metric(t, lastReading)
 
 	good.OVS.Vswitchd.Signal(syscall.SIGSTOP)
 	var page api.Page[api.Finding]
