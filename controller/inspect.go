@@ -245,16 +245,25 @@ func (s *session) inspect(ctx context.Context) bool {
 // Inspect looks now, on every connected switch, for what Open vSwitch does before
 // the flow tables see a frame. That is also done when a switch connects, and at each audit.
 // [Switch.Warnings] has the result.
-func (c *Controller) Inspect(ctx context.Context) {
+// It returns the switches on which it could not.
+func (c *Controller) Inspect(ctx context.Context) (failed []string) {
+	var mu sync.Mutex
 	var inspecting sync.WaitGroup
-	defer inspecting.Wait()
 	c.View(func(t *Topology) {
 		for sw := range maps.Values(t.switches) {
 			if s := sw.session; s != nil {
-				inspecting.Go(func() { s.inspect(ctx) })
+				inspecting.Go(func() {
+					if !s.inspect(ctx) && s.ctx.Err() == nil {
+						mu.Lock()
+						defer mu.Unlock()
+						failed = append(failed, sw.Name)
+					}
+				})
 			}
 		}
 	})
+	inspecting.Wait()
+	return failed
 }
 
 // Warnings returns what a connected switch does behind the back of its flows, and

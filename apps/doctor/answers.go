@@ -3,6 +3,7 @@ package doctor
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
@@ -23,6 +24,7 @@ func (r *report) checkConnected(ctx context.Context, e *engine.Engine) {
 			err = r.noteMeters(ctx, e, name)
 		}
 		if err != nil {
+			r.unanswered.Store(name, true)
 			r.Add(api.SeverityError, "switch "+name, fmt.Sprintf("its flows could not be checked: %v", err), "to check it alone, run: locus flows --diff %s", name)
 		}
 	})
@@ -30,11 +32,21 @@ func (r *report) checkConnected(ctx context.Context, e *engine.Engine) {
 	problem := fmt.Sprintf("it does not answer within %v, so it gets no changes, and its flows could not be checked", engine.AnswerLimit)
 	e.Read(func(s engine.State) {
 		for _, name := range silent {
+			r.unanswered.Store(name, true)
 			if bridge := s.Topology.Switch(name); bridge != nil {
 				r.Add(api.SeverityError, "switch "+name, problem, restartFix, bridge.Host)
 			}
 		}
 	})
+}
+
+// addUnchecked reports the switches on which one check could not run, but for those on which none could.
+func (r *report) addUnchecked(names []string, what string) {
+	names = slices.DeleteFunc(names, func(name string) bool { _, reported := r.unanswered.Load(name); return reported })
+	if len(names) > 0 {
+		r.Add(api.SeverityWarning, engine.SomeSwitches(names), "it could not be checked for "+what+", because it is busy or refuses the questions",
+			"see whether ovs-vswitchd is short of CPU, and then run: locus doctor")
+	}
 }
 
 // awaitSynced gives one switch some time to confirm what is on its way. Waiting for all would wait for one that hangs.

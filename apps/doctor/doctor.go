@@ -34,9 +34,14 @@ func Examine(ctx context.Context, e *engine.Engine, target string) []api.Finding
 		r.addAdvice(api.SeverityError, subject, refusal.Reason, "see why it is refused: ovs-vsctl list controller")
 	}
 	var asking sync.WaitGroup
-	asking.Go(func() { r.checkSilent(stale.SilentVMs(ctx, e)) })
+	var unasked []string
+	asking.Go(func() {
+		var silent []stale.Silent
+		silent, unasked = stale.SilentVMs(ctx, e)
+		r.checkSilent(silent)
+	})
 	asking.Go(func() { r.checkConnected(ctx, e) })
-	e.Controller.Inspect(ctx)
+	uninspected := e.Controller.Inspect(ctx)
 	e.Read(func(s engine.State) {
 		r.gone = r.checkGone(s, target)
 		for sw := range s.Switches() {
@@ -49,8 +54,14 @@ func Examine(ctx context.Context, e *engine.Engine, target string) []api.Finding
 		r.checkReach(s)
 		r.checkVMs(s, target)
 	})
+	if n := e.Unsent(); n > 0 {
+		r.Add(api.SeverityNotice, "controller", fmt.Sprintf("it has dropped %d answers, announcements or probes, because their switch took them too slowly", n),
+			"none is needed unless the count grows; a switch that lags is not synced in: locus switch list")
+	}
 	e.Check(ctx, &r.Findings)
 	asking.Wait()
+	r.addUnchecked(uninspected, "in-band control and what else takes frames before the flows")
+	r.addUnchecked(unasked, "stale VMs")
 
 	severities := []string{api.SeverityError, api.SeverityWarning, api.SeverityNotice}
 	findings := r.List()
@@ -69,6 +80,8 @@ type report struct {
 	explained map[string]bool
 	// metered has, by switch, what its meters had dropped at the first reading.
 	metered sync.Map
+	// unanswered has the switches that have a finding for giving no flows.
+	unanswered sync.Map
 }
 
 // addAdvice records a message of the form "problem; fix". otherwise is the fix for one that has none.

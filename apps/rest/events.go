@@ -58,7 +58,8 @@ func (s *server) eventRoutes() {
 }
 
 func (s *server) streamEvents(w http.ResponseWriter, r *http.Request) {
-	watcher := s.Feed.join(tenancy.Of(r.Context()), s.kinds)
+	var watcher *watcher
+	s.engine.Read(func(state engine.State) { watcher = s.Feed.join(state, tenancy.Of(r.Context()), s.kinds) })
 	if watcher == nil {
 		writeProblem(w, api.NewProblem(http.StatusServiceUnavailable,
 			"no more streams are taken: the most is %d event streams, of which tenants may have %d", mostWatchers, mostTenantWatchers))

@@ -25,6 +25,8 @@ const (
 type Feed struct {
 	mu       sync.Mutex
 	watchers map[*watcher]struct{}
+	// cutOff is kept up only while there are watchers.
+	cutOff cutOff
 }
 
 type watcher struct {
@@ -67,9 +69,11 @@ func (f *Feed) App() engine.App {
 	return engine.App{Name: "events", Setup: func(r *engine.Registry) {
 		r.Observe(func(u *engine.Update, changes location.Changes) {
 			f.note(func(w *watcher) { w.changed(u.Directory, changes) })
+			f.noteReasons(u.State, func(changed func(*location.VM)) { f.cutOff.directoryChanged(u.State, changes, changed) })
 		})
 		r.Topology(func(u *engine.Update, events controller.Events) {
 			f.note(func(w *watcher) { w.topologyChanged(u.State, events) })
+			f.noteReasons(u.State, func(changed func(*location.VM)) { f.cutOff.topologyChanged(u.State, events, changed) })
 		})
 		r.Status(func(state engine.State, kind, name string) {
 			f.note(func(w *watcher) { w.statusChanged(state, kind, name) })
@@ -109,15 +113,34 @@ func (f *Feed) note(add func(*watcher)) {
 	defer f.mu.Unlock()
 	for w := range f.watchers {
 		add(w)
-		select {
-		case w.wake <- struct{}{}:
-		default:
-		}
+		w.rouse()
 	}
 }
 
+func (w *watcher) rouse() {
+	select {
+	case w.wake <- struct{}{}:
+	default:
+	}
+}
+
+// noteReasons has find look for the VMs whose reason has changed, if anyone watches.
+func (f *Feed) noteReasons(state engine.State, find func(changed func(*location.VM))) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if len(f.watchers) == 0 {
+		return
+	}
+	find(func(vm *location.VM) {
+		for w := range f.watchers {
+			w.statusChanged(state, "vm", vm.Name)
+			w.rouse()
+		}
+	})
+}
+
 // join returns nil if there are too many watchers.
-func (f *Feed) join(scope tenancy.Scope, kinds resource.Kinds) *watcher {
+func (f *Feed) join(state engine.State, scope tenancy.Scope, kinds resource.Kinds) *watcher {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	var tenants int
@@ -129,8 +152,9 @@ func (f *Feed) join(scope tenancy.Scope, kinds resource.Kinds) *watcher {
 	if len(f.watchers) == mostWatchers || scope != tenancy.All && tenants == mostTenantWatchers {
 		return nil
 	}
-	if f.watchers == nil {
-		f.watchers = map[*watcher]struct{}{}
+	if len(f.watchers) == 0 {
+		f.watchers, f.cutOff = map[*watcher]struct{}{}, cutOff{reasons: map[string]map[string]string{}}
+		f.cutOff.survey(state, func(*location.VM) {})
 	}
 	w := &watcher{scope: scope, kinds: kinds, wake: make(chan struct{}, 1), owed: backlog{objects: make([]owed[string], len(kinds))}}
 	f.watchers[w] = struct{}{}

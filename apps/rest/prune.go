@@ -30,7 +30,7 @@ func (s *server) prune(ctx context.Context, in *pruneRequest) (*endpoint.Reply[a
 	}
 	asking, cancel := context.WithTimeout(ctx, dumpTimeout)
 	defer cancel()
-	silent := stale.SilentVMs(asking, s.engine)
+	silent, _ := stale.SilentVMs(asking, s.engine) // The VMs of a switch that does not tell are kept.
 	var result api.Pruned
 	err = s.Write(ctx, &in.Write, func(tx endpoint.Tx) (err error) {
 		if result, err = stale.Prune(tx.State, tx.Tx, silent, away); err == nil && (in.DryRun || in.Bare("dry_run")) {

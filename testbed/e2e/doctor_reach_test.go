@@ -119,7 +119,7 @@ func TestAMeterThatDropsIsReported(t *testing.T) {
 			select {
 			case <-stop:
 				return
-			case <-time.After(5 * time.Millisecond):
+			case <-time.After(10 * time.Millisecond):
 			}
 		}
 	}()
@@ -128,6 +128,11 @@ func TestAMeterThatDropsIsReported(t *testing.T) {
 		t.Errorf("got %+v", finding)
 	}
 	f.metric(t, `locus_meter_drops_total\{port="`+a.Port.Name+`",switch="tor1"\} [1-9]`)
+	f.restartOn(t, f.ctl.Data, strings.Fields(finding.Fix[strings.LastIndex(finding.Fix, "--port-rate"):])...)
+	f.synced(t)
+	f.healthy(t)
+	f.restartOn(t, f.ctl.Data, "--port-rate", "20")
+	f.finding(t, "tor1", "is dropping")
 	close(stop)
 	<-stopped
 	f.finding(t, "tor1", "has stopped")

@@ -35,23 +35,26 @@ type Silent struct {
 	Replaced bool
 }
 
-// SilentVMs asks the connected switches, and returns their silent VMs in order of name.
-func SilentVMs(ctx context.Context, e *engine.Engine) (silent []Silent) {
+// SilentVMs asks the connected switches, and returns their silent VMs in order of name. unchecked is the switches that failed to tell.
+func SilentVMs(ctx context.Context, e *engine.Engine) (silent []Silent, unchecked []string) {
 	var mu sync.Mutex
 	var asking sync.WaitGroup
 	e.EachConnected(func(name string) {
-		if suspects := suspectsOn(ctx, e, name); len(suspects) > 0 {
-			asking.Go(func() {
-				found := question(ctx, e, name, suspects)
-				mu.Lock()
-				defer mu.Unlock()
-				silent = append(silent, found...)
-			})
-		}
+		suspects, err := suspectsOn(ctx, e, name)
+		asking.Go(func() {
+			if len(suspects) > 0 {
+				suspects, err = question(ctx, e, name, suspects)
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			if silent = append(silent, suspects...); err != nil {
+				unchecked = append(unchecked, name)
+			}
+		})
 	})
 	asking.Wait()
 	slices.SortFunc(silent, func(a, b Silent) int { return strings.Compare(a.Name, b.Name) })
-	return silent
+	return silent, unchecked
 }
 
 // admission is what the flows that admit one VM have counted, and for how long.
@@ -76,19 +79,19 @@ func admissions(ctx context.Context, e *engine.Engine, name string) (map[uint32]
 	return counted, err
 }
 
-// suspectsOn goes by counters alone. A switch that gives none has no suspects.
-func suspectsOn(ctx context.Context, e *engine.Engine, name string) (suspects []Silent) {
+// suspectsOn goes by counters alone.
+func suspectsOn(ctx context.Context, e *engine.Engine, name string) (suspects []Silent, _ error) {
 	conn, err := e.Controller.Conn(name)
 	if err != nil {
-		return nil
+		return nil, err
 	}
 	received, err := conn.Received(ctx)
 	if err != nil || !slices.ContainsFunc(slices.Collect(maps.Values(received)), func(n uint64) bool { return n > 0 }) {
-		return nil
+		return nil, err
 	}
 	counted, err := admissions(ctx, e, name)
 	if err != nil {
-		return nil
+		return nil, err
 	}
 	e.Read(func(s engine.State) {
 		for port := range s.Topology.Switch(name).Ports() {
@@ -108,7 +111,7 @@ func suspectsOn(ctx context.Context, e *engine.Engine, name string) (suspects []
 			}
 		}
 	})
-	return suspects
+	return suspects, nil
 }
 
 // placed reports whether a VM is where the operator put it. Those that Locus found, it also lets go.
@@ -117,7 +120,7 @@ func placed(vm *location.VM) bool {
 }
 
 // question returns the suspects that do not answer.
-func question(ctx context.Context, e *engine.Engine, name string, suspects []Silent) []Silent {
+func question(ctx context.Context, e *engine.Engine, name string, suspects []Silent) ([]Silent, error) {
 	for range questions {
 		e.Read(func(s engine.State) {
 			suspects = slices.DeleteFunc(suspects, func(vm Silent) bool { return s.VM(vm.Name) != vm.VM || !s.Ask(vm.VM, netip.Addr{}) })
@@ -125,13 +128,13 @@ func question(ctx context.Context, e *engine.Engine, name string, suspects []Sil
 		select {
 		case <-time.After(questionPause):
 		case <-ctx.Done():
-			return nil
+			return nil, ctx.Err()
 		}
 		counted, err := admissions(ctx, e, name)
 		suspects = slices.DeleteFunc(suspects, func(vm Silent) bool { return counted[vm.ID].frames > 0 })
 		if err != nil || len(suspects) == 0 {
-			return nil
+			return nil, err
 		}
 	}
-	return suspects
+	return suspects, nil
 }
