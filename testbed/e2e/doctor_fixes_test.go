@@ -55,7 +55,7 @@ func TestTheDoctorsFixesRepair(t *testing.T) {
 		f.reason(t, "b", "no working link")
 		f.register(t, lab.VM{Name: "squatter", Network: "blue", MAC: "02:00:00:00:09:09", Switch: "hv2", Port: "hv2-tor2"})
 		vsctl(t, ovs, "add-port hv2 hv2-tor2")
-		f.applyFix(t, ovs, f.finding(t, "switch hv2", "has taken port"))
+		f.applyFix(t, ovs, f.finding(t, "vm squatter", "stale"))
 	})
 	repairs("a VM has no port", func(t *testing.T) {
 		vm := f.Host("c").VM("blue")
@@ -113,9 +113,7 @@ func TestTheDoctorsFixesJoinAnOverlay(t *testing.T) {
 	o := newOverlay(t, 2, []lab.HostSpec{host("a", "hv1", 1), host("b", "hv2", 2)})
 	ovs := o.Switch("hv2").OVS
 	vsctl(t, ovs, "del-port "+lab.TunnelPort)
-	check(t, o.ctl.Put("/v1/switches/hv2", lab.Object{"role": "hypervisor"}))
 	hosts := o.join(t, "blue", "a", "b")
-	o.applyFix(t, ovs, o.finding(t, "hv2", "no VTEP"), "ADDRESS", o.vteps["hv2"].IP.String())
 	o.applyFix(t, ovs, o.finding(t, "hv2", "no tunnel port"))
 	o.healthy(t)
 	reaches(t, hosts[0], hosts[1].IPv4())

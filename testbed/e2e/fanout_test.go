@@ -138,12 +138,24 @@ func (f *fabric) refusesMore(t *testing.T, limit string, vms []lab.VM) {
 	refusedFor(t, f.ctl.Call(http.MethodPatch, "/v1/networks/blue", lab.Object{"broadcast": "flood"}, nil), limit)
 }
 
+// roomForVeths does what docs/limits.md asks where the kernel datapath sends thousands of copies onto veths.
+func (f *fabric) roomForVeths(t *testing.T) {
+	const setting = "/proc/sys/net/core/netdev_max_backlog"
+	if f.Datapath != lab.Kernel {
+		return
+	}
+	before, err := os.ReadFile(setting)
+	check(t, errors.Join(err, os.WriteFile(setting, []byte(fmt.Sprint(2*manyPlaces)), 0o600)))
+	t.Cleanup(func() { check(t, os.WriteFile(setting, before, 0o600)) })
+}
+
 func TestFanOutToLocations(t *testing.T) {
 	t.Parallel()
 	topology := lab.LeafSpine(0, 1, 1)
 	topology.Hosts = []lab.HostSpec{host("below", "hv1", 1), host("metal", "tor1", 2),
 		{Name: "up1", Switch: "tor1", MTU: lab.FabricMTU}, {Name: "up2", Switch: "tor1", MTU: lab.FabricMTU}}
 	f := newFabric(t, lab.NSH, topology)
+	f.roomForVeths(t)
 	const racks = 4000
 	switches := []lab.Object{{"name": "core", "role": "core"}}
 	for i := range racks {
@@ -159,7 +171,6 @@ func TestFanOutToLocations(t *testing.T) {
 	hosts := f.join(t, "blue", "below", "metal")
 	vms := crowd(1, racks, func(i int, vm *lab.VM) { vm.Network, vm.Switch, vm.Port = "blue", fmt.Sprint("rack", i), "vm" })
 	f.register(t, vms[:manyPlaces]...)
-	// These listen at the switch's end, ahead of the queue for veths.
 	uplinks := []wire{tap(t, "up1", f.Host("up1").Port.Interface), tap(t, "up2", f.Host("up2").Port.Interface)}
 
 	for _, f.format = range lab.Formats {

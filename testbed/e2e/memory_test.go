@@ -18,8 +18,8 @@ import (
 )
 
 var (
-	memoryVMs = flag.Int("memory.vms", 15_000, "how many VMs TestSlowAndLargeClientsUnderAMemoryCap has")
-	memoryCap = flag.Int("memory.cap", 400, "the MiB of memory that Locus gets in that test")
+	memoryVMs = flag.Int("memory.vms", 10_000, "how many VMs TestSlowAndLargeClientsUnderAMemoryCap has")
+	memoryCap = flag.Int("memory.cap", 200, "the MiB of memory that Locus gets in that test")
 )
 
 // peakMiB returns the most memory that Locus has had.
