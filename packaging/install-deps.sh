@@ -3,7 +3,7 @@
 set -eu
 
 demo="openvswitch-switch iputils-ping"
-test="$demo tshark nftables iproute2 keepalived mininet telnet ethtool iperf dnsmasq-base busybox ndisc6 traceroute etcd-server etcd-client chromium fonts-dejavu-core"
+test="$demo tshark nftables iproute2 keepalived mininet telnet ethtool iperf dnsmasq-base isc-dhcp-client busybox ndisc6 traceroute etcd-server etcd-client chromium fonts-dejavu-core"
 test="$test gcc libc6-dev curl openssl qemu-system-x86 kmod libvirt-daemon libvirt-daemon-driver-qemu libvirt-clients"
 bench="$test ovn-central ovn-host"
 

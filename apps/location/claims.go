@@ -33,7 +33,7 @@ func (tx *Tx) Hold(name string, announced Binding) error {
 	if ip := announced.IP; IsHostIP(ip) && vm.Allows(ip) && !slices.Contains(vm.HeldIPs, announced) {
 		owners := tx.Owners(vm.Network, ip)
 		switch {
-		case len(owners) == 0 || owners[0].holds(ip):
+		case len(owners) == 0 || owners[0].holds(ip) || owners[0].Claims(ip) && tx.keptByAllowed(tx.Network(vm.Network), ip):
 			next.HeldIPs = slices.DeleteFunc(next.HeldIPs, func(held Binding) bool { return held.IP == ip })
 			if len(next.HeldIPs) == MaxAddresses {
 				next.HeldIPs = next.HeldIPs[1:]
@@ -46,11 +46,12 @@ func (tx *Tx) Hold(name string, announced Binding) error {
 	return tx.SetVM(next)
 }
 
-// release takes a held or learned IP, or a held MAC and the IPs that it answers for, from a VM.
+// release takes a held, claimed or learned IP, or a held MAC and the IPs that it answers for, from a VM.
 func (tx *Tx) release(vm *VM, gone Binding) {
 	next := vm.Edit()
 	next.HeldMACs = slices.DeleteFunc(next.HeldMACs, func(mac MAC) bool { return mac == gone.MAC })
 	next.HeldIPs = slices.DeleteFunc(next.HeldIPs, func(held Binding) bool { return held.IP == gone.IP || held.MAC == gone.MAC })
+	next.Claimed = slices.DeleteFunc(next.Claimed, func(ip netip.Addr) bool { return ip == gone.IP })
 	if vm.LearnedIPs {
 		next.IPs = slices.DeleteFunc(next.IPs, func(ip netip.Addr) bool { return ip == gone.IP })
 		next.LearnedIPs = len(next.IPs) > 0

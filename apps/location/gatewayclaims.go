@@ -61,7 +61,7 @@ func (tx *Tx) claimSegment(g *Gateway, s *Segment) error {
 	}
 	for _, ip := range ips {
 		for _, vm := range slices.DeleteFunc(tx.Owners(s.Network, ip), (*VM).IsGateway) {
-			if vm.holds(ip) || vm.LearnedIPs {
+			if vm.holds(ip) || vm.Claims(ip) || vm.LearnedIPs {
 				tx.release(vm, Binding{IP: ip})
 			} else if err := tx.displace(&VM{}, vm, "ips", "%s belongs to VM %q in network %q; give the gateway another", ip, vm.Name, s.Network); err != nil {
 				return err

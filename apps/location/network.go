@@ -79,7 +79,7 @@ type NetworkSpec struct {
 	Subnets   []string `json:"subnets,omitempty" doc:"The network's IPv4 and IPv6 prefixes"`
 	Learn     bool     `json:"learn,omitempty" doc:"Register hosts from the frames that they send"`
 	Broadcast string   `json:"broadcast,omitempty" doc:"flood (default), drop, or vm:NAME to send it all to one VM"`
-	DHCP      bool     `json:"dhcp,omitempty" doc:"Answer DHCPv4 and router solicitations from the directory"`
+	DHCP      bool     `json:"dhcp,omitempty" doc:"Answer DHCP, DHCPv6 and router solicitations from the directory"`
 	DNS       []string `json:"dns,omitempty" doc:"The DNS servers that dhcp names"`
 	DHCPMTU   int      `json:"dhcp_mtu,omitempty" doc:"The MTU that dhcp states. The default is 1500, or what a VXLAN underlay leaves"`
 

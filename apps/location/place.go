@@ -23,6 +23,7 @@ func (tx *Tx) place(vm *VM, network *Network) error {
 	}
 	old := tx.VM(vm.Name)
 	vm.followPortSecurity(old, network)
+	tx.dropVoidClaims(vm)
 	if old != nil {
 		vm.ID = old.ID
 	} else {

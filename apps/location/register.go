@@ -42,6 +42,9 @@ func (vm *VM) inherit(old *VM) {
 	if old.LearnedIPs && len(vm.IPs) == 0 && vm.MAC == old.MAC {
 		vm.IPs, vm.LearnedIPs = old.IPs, true
 	}
+	if vm.MAC == old.MAC {
+		vm.Claimed = old.Claimed
+	}
 	vm.Picks = old.Picks
 	vm.HeldMACs = slices.DeleteFunc(old.HeldMACs, func(mac MAC) bool { return !slices.Contains(vm.AllowedMACs, mac) })
 	vm.HeldIPs = slices.DeleteFunc(old.HeldIPs, func(held Binding) bool {
@@ -78,7 +81,7 @@ func (tx *Tx) PutVMs(vms []NamedVM) error {
 
 // SetVM checks a VM against the others, gives it what the directory allocates,
 // and stores it. It takes over vm, which must be new or come from Edit.
-// Learned entries and held addresses give way to an operator's entry.
+// Learned entries, and held and claimed addresses, give way to an operator's entry.
 func (tx *Tx) SetVM(vm *VM) error {
 	if vm.Extra == nil {
 		vm.Extra = &Extra{}
@@ -129,7 +132,7 @@ func (tx *Tx) claimAddresses(vm *VM) error {
 			if other.Name == vm.Name || vm.Shares(ip) && other.Shares(ip) {
 				continue
 			}
-			if (other.holds(ip) || other.LearnedIPs) && !vm.Learned && !vm.LearnedIPs || other.holds(ip) && vm.holds(ip) {
+			if other.Claims(ip) || (other.holds(ip) || other.LearnedIPs) && !vm.Learned && !vm.LearnedIPs || other.holds(ip) && vm.holds(ip) {
 				tx.release(other, Binding{IP: ip})
 			} else if err := tx.displace(vm, other, "ips", "%s belongs to VM %q in network %q", ip, other.Name, vm.Network); err != nil {
 				return err

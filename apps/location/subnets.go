@@ -88,7 +88,7 @@ type pool struct {
 // free returns the MAC's own SLAAC address or the lowest free one, or none. The
 // subnet's first host address is left for its router, and its last is left out.
 func (tx *Tx) free(network *Network, subnet netip.Prefix, mac MAC, allowed []netip.Prefix) netip.Addr {
-	if ip, ok := SLAAC(subnet, mac); ok && !tx.taken(network, ip) {
+	if ip, ok := SLAAC(subnet, mac); ok && (!tx.taken(network, ip) || tx.onlyClaimed(network, ip)) {
 		if _, kept := reservation(allowed, subnet, ip); !kept {
 			return ip
 		}

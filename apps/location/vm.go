@@ -58,6 +58,8 @@ type Extra struct {
 	// HeldIPs and HeldMACs are the allowed addresses that this VM announced last.
 	HeldIPs  []Binding `json:"held_ips,omitempty"`
 	HeldMACs []MAC     `json:"held_macs,omitempty"`
+	// Claimed are the IPv6 addresses that the VM formed itself, and was the first to use.
+	Claimed []netip.Addr `json:"claimed,omitempty"`
 	// LearnedIPs says that the operator gave no IPs, and that those of the VM came from its frames.
 	LearnedIPs bool `json:"learned_ips,omitempty"`
 	// Picks are the owners that this VM was given for its network's shared IPs.
@@ -98,6 +100,7 @@ func (vm *VM) Edit() *VM {
 	extra.Shared, extra.AllowedIPs = slices.Clone(extra.Shared), slices.Clone(extra.AllowedIPs)
 	extra.AllowedMACs, extra.HeldMACs = slices.Clone(extra.AllowedMACs), slices.Clone(extra.HeldMACs)
 	extra.HeldIPs, extra.Picks = slices.Clone(extra.HeldIPs), slices.Clone(extra.Picks)
+	extra.Claimed = slices.Clone(extra.Claimed)
 	if extra.Destination != nil {
 		destination := *extra.Destination
 		extra.Destination = &destination
@@ -112,6 +115,7 @@ func (vm *VM) compact() {
 	emptyToNil(&vm.HeldIPs)
 	emptyToNil(&vm.HeldMACs)
 	emptyToNil(&vm.Picks)
+	emptyToNil(&vm.Claimed)
 	if reflect.ValueOf(vm.Extra).Elem().IsZero() {
 		vm.Extra = noExtra
 	}
@@ -123,9 +127,16 @@ func emptyToNil[T any](list *[]T) {
 	}
 }
 
-// OwnIPs returns the VM's IPs. If it has IPv6 but no link-local address, the
-// one that follows from its MAC is added.
+// OwnIPs returns the VM's IPs and those that it has claimed. If it has IPv6 but
+// no link-local address among its IPs, the one that follows from its MAC is added.
 func (vm *VM) OwnIPs() []netip.Addr {
+	if vm.Extra == nil || len(vm.Claimed) == 0 {
+		return vm.registeredIPs()
+	}
+	return slices.Concat(vm.registeredIPs(), vm.Claimed)
+}
+
+func (vm *VM) registeredIPs() []netip.Addr {
 	if !slices.ContainsFunc(vm.IPs, netip.Addr.Is6) || slices.ContainsFunc(vm.IPs, LinkLocalPrefix.Contains) {
 		return vm.IPs
 	}

@@ -53,9 +53,8 @@ func TestChangesAreAdvertised(t *testing.T) {
 }
 
 func TestAllocator(t *testing.T) {
-	eachFormat(t, func(t *testing.T, format lab.Format) {
-		topology := smallFabric(host("known", "tor2", 2), lab.HostSpec{Name: "blank", Switch: "hv1"})
-		f := newFabric(t, format, topology)
+	inEveryFormat(t, func(t *testing.T, format lab.Format) {
+		f := newThreeHops(t, format, []lab.HostSpec{host("known", "hv2", 2), {Name: "blank", Switch: "hv1"}})
 		known, blank := f.Host("known"), f.Host("blank")
 		check(t, f.configureBlue(lab.Object{"learn": true}))
 		f.update(t, known, "blue", func(vm *lab.VM) { vm.Allowed = []string{"10.1.0.3", "0.0.0.0/0"} })

@@ -21,6 +21,21 @@ func inEveryFormat(t *testing.T, test func(*testing.T, lab.Format)) {
 	}
 }
 
+// newThreeHops has the first hops hv1, hv2 and hv3. In a fabric hv3 is a ToR, with hv2 below it.
+func newThreeHops(t *testing.T, format lab.Format, hosts []lab.HostSpec, flags ...string) *fabric {
+	t.Helper()
+	if format == lab.VXLAN {
+		return newOverlay(t, len(edgeSwitches), hosts, flags...).fabric
+	}
+	return newFabric(t, format, lab.Topology{
+		Switches: []lab.SwitchSpec{
+			{Name: "hv1", Role: lab.Hypervisor}, {Name: "hv2", Role: lab.Hypervisor}, {Name: "hv3", Role: lab.ToR}, {Name: "tor1", Role: lab.ToR},
+		},
+		Links: []lab.LinkSpec{{A: "hv1", B: "tor1"}, {A: "hv2", B: "hv3"}, {A: "tor1", B: "hv3"}},
+		Hosts: hosts,
+	}, flags...)
+}
+
 // keepNeighbors has a host trust its neighbor cache for an hour, so that only an announcement corrects it.
 func keepNeighbors(t *testing.T, h *lab.Host) {
 	t.Helper()
@@ -50,6 +65,9 @@ func TestReusedAddressIsAnnounced(t *testing.T) {
 		reaches(t, a, b.IPs...)
 
 		check(t, e.ctl.Delete("/v1/vms/b"))
+		check(t, e.ctl.Stop())
+		check(t, e.ctl.Start())
+		check(t, e.ctl.WaitReady(t.Context()))
 		ips := passAddresses(t, b, c, 2)
 		e.update(t, c, "blue", func(vm *lab.VM) { vm.IPs = ips })
 		reaches(t, a, ips...)
@@ -66,8 +84,8 @@ func TestReusedAddressIsAnnounced(t *testing.T) {
 }
 
 func TestLearnedAddressIsGivenUp(t *testing.T) {
-	eachFormat(t, func(t *testing.T, format lab.Format) {
-		f := newFabric(t, format, smallFabric(host("peer", "hv1", 1), host("old", "tor2", 2), host("new", "tor1", 3)), "--learn")
+	inEveryFormat(t, func(t *testing.T, format lab.Format) {
+		f := newThreeHops(t, format, []lab.HostSpec{host("peer", "hv1", 1), host("old", "hv2", 2), host("new", "hv3", 3)}, "--learn")
 		f.learnIn(t, "default")
 		asker, old, heir := f.Host("peer"), f.Host("old"), f.Host("new")
 		ips := []netip.Addr{old.IPv4(), old.IPv6()}

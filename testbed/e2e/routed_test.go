@@ -23,22 +23,11 @@ type edges struct {
 
 var edgeSwitches = []string{"hv1", "hv2", "hv3"}
 
-// newEdges has a and d on hv1, b on hv2 and c on hv3. In a fabric hv3 is a ToR, with hv2 below it.
+// newEdges has a and d on hv1, b on hv2 and c on hv3.
 func newEdges(t *testing.T, format lab.Format, flags ...string) *edges {
 	t.Helper()
 	hosts := []lab.HostSpec{host("a", "hv1", 1), host("b", "hv2", 2), host("c", "hv3", 3), host("d", "hv1", 4)}
-	e := &edges{routed: map[string]bool{}}
-	if format == lab.VXLAN {
-		e.fabric = newOverlay(t, len(edgeSwitches), hosts, flags...).fabric
-	} else {
-		e.fabric = newFabric(t, format, lab.Topology{
-			Switches: []lab.SwitchSpec{
-				{Name: "hv1", Role: lab.Hypervisor}, {Name: "hv2", Role: lab.Hypervisor}, {Name: "hv3", Role: lab.ToR}, {Name: "tor1", Role: lab.ToR},
-			},
-			Links: []lab.LinkSpec{{A: "hv1", B: "tor1"}, {A: "hv2", B: "hv3"}, {A: "tor1", B: "hv3"}},
-			Hosts: hosts,
-		}, flags...)
-	}
+	e := &edges{fabric: newThreeHops(t, format, hosts, flags...), routed: map[string]bool{}}
 	e.hosts = e.join(t, "blue", "a", "b", "c", "d")
 	return e
 }

@@ -19,7 +19,10 @@ func App() engine.App {
 		r.Switch(proxy)
 		r.OnPunt(handle, Announcement, UnknownAddress)
 		r.Observe(announceChanges)
-		r.Observe(announceHandovers)
+		former := newFormerAnswers()
+		r.Records(recordKind, former.recall)
+		r.Observe(former.announceHandovers)
+		r.Run(former.keepSaved)
 	}}
 }
 

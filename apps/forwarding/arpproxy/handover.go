@@ -8,59 +8,27 @@ import (
 	"github.com/locus-sdn/locus/apps/location"
 )
 
-// generation is how many given-up addresses are remembered at least. At most it is twice as many.
-const generation = 1 << 15
-
-type address struct {
-	network string
-	ip      netip.Addr
-}
-
-// answer is all that decides which MAC a VM's neighbors hold for one of its addresses.
-type answer struct {
-	mac              location.MAC
-	routed, forwards bool
-}
-
 func answerOf(vm *location.VM, ip netip.Addr) answer {
 	return answer{engine.AnswerOf(vm, ip), vm.Routed, vm.Forwards()}
 }
 
-// formerAnswers is what neighbors may still hold for the addresses that were given up last.
-// With it only a reused address is announced, and not each VM of an import to all the others.
-type formerAnswers struct{ recent, older map[address]answer }
-
-var former engine.Var[formerAnswers]
-
-func (f *formerAnswers) add(a address, was answer) {
-	if f.recent == nil || len(f.recent) >= generation {
-		f.older, f.recent = f.recent, map[address]answer{}
-	}
-	f.recent[a] = was
-}
-
-func (f *formerAnswers) take(a address) (was answer, found bool) {
-	if was, found = f.recent[a]; !found {
-		was, found = f.older[a]
-	}
-	delete(f.recent, a)
-	delete(f.older, a)
-	return was, found
-}
-
 // announceHandovers tells a network of each address that has a new holder, who may well stay silent.
-func announceHandovers(u *engine.Update, changes location.Changes) {
-	f := former.In(u.State)
+func (f *formerAnswers) announceHandovers(u *engine.Update, changes location.Changes) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	for _, change := range changes.Gateways {
 		if g := change.Old; g != nil {
 			for _, segment := range g.Segments[:len(g.Declared.Networks)] {
 				for _, ip := range g.VirtualIPs(&segment) {
-					f.add(address{segment.Network, ip}, answer{mac: g.MAC})
+					f.add(address{segment.Network, ip}, answer{MAC: g.MAC})
 				}
 			}
 		}
 	}
 	for _, change := range changes.VMs {
+		if change.Old == nil || u.Network(change.Old.Network) == nil {
+			continue
+		}
 		for _, ip := range onlyOf(change.Old, change.New) {
 			f.add(address{change.Old.Network, ip}, answerOf(change.Old, ip))
 		}

@@ -25,6 +25,8 @@ const (
 	ndHopLimit     = 255
 	flagOnLink     = 0x80
 	flagAutonomous = 0x40
+	// These send a host to DHCPv6, for addresses and for other settings.
+	flagManaged, flagOther = 0x80, 0x40
 	// optionRDNSS is from RFC 8106.
 	optionRDNSS layers.ICMPv6Opt = 25
 )
@@ -71,6 +73,10 @@ func (a *advertiser) advertisement(vm *location.VM) []byte {
 	ra.Options = append(ra.Options, layers.ICMPv6Option{Type: layers.ICMPv6OptMTU, Data: afterReserved(uint32(max(a.mtuOf(vm), pathmtu.IPv6)))})
 	if servers := resolvers(a.network.DNS, true); len(servers) > 0 {
 		ra.Options = append(ra.Options, resolverOption(servers, routerLifetime))
+		ra.Flags |= flagOther
+	}
+	if slices.ContainsFunc(leased6(a.network, vm), func(ip netip.Addr) bool { return !formsItself(a.network, vm, ip) }) {
+		ra.Flags |= flagManaged
 	}
 	for _, subnet := range a.network.Subnets {
 		if flags := prefixFlags(subnet, vm); flags != 0 {
@@ -80,8 +86,14 @@ func (a *advertiser) advertisement(vm *location.VM) []byte {
 	return advertise(source, vm, ra)
 }
 
-// prefixFlags is 0 for a subnet that a VM is not told of. It lets the VM form an
-// address only where that is one that it has in the directory.
+func formsItself(network *location.Network, vm *location.VM, ip netip.Addr) bool {
+	subnet, _ := network.SubnetOf(ip)
+	own, _ := location.SLAAC(subnet, vm.MAC)
+	return ip == own
+}
+
+// prefixFlags is 0 for a subnet that a VM is not told of. It lets the VM form
+// addresses only where it has the one that follows from its MAC. Any other is a choice of the operator's.
 func prefixFlags(subnet netip.Prefix, vm *location.VM) byte {
 	if subnet.Addr().Is4() || !slices.ContainsFunc(vm.IPs, subnet.Contains) {
 		return 0

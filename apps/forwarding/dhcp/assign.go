@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/gopacket/gopacket/layers"
+	"github.com/insomniacslk/dhcp/dhcpv6"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/location"
@@ -44,11 +45,9 @@ func assign(e *engine.Engine, punt *engine.Punt) (assigned bool) {
 
 // wishOf returns the address that a frame asks Locus for. An unspecified one stands for any of its version.
 func wishOf(punt *engine.Punt) (wish netip.Addr, asks bool) {
-	if isSolicitation(punt.Frame) {
-		return netip.IPv6Unspecified(), !punt.Sender.Router && slices.ContainsFunc(punt.Network.Subnets, func(subnet netip.Prefix) bool {
-			_, forms := location.SLAAC(subnet, punt.Sender.MAC)
-			return forms
-		})
+	request6 := parseRequest6(punt.Frame)
+	if isSolicitation(punt.Frame) && !punt.Sender.Router || request6 != nil && request6.MessageType == dhcpv6.MessageTypeSolicit {
+		return netip.IPv6Unspecified(), slices.ContainsFunc(punt.Network.Subnets, func(subnet netip.Prefix) bool { return subnet.Addr().Is6() })
 	}
 	request := parseRequest(punt.Frame)
 	if request == nil || string(request.ClientHWAddr) != string(punt.Sender.MAC[:]) ||

@@ -1,4 +1,4 @@
-// Package dhcp answers DHCPv4 and IPv6 router solicitations from the directory,
+// Package dhcp answers DHCP, DHCPv6 and IPv6 router solicitations from the directory,
 // in networks that ask for it. It keeps no leases: a VM's address is its entry.
 //
 // It may import the packages of apps/internal and what they import, and no other app.
@@ -8,7 +8,10 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/insomniacslk/dhcp/dhcpv6"
+
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/frame"
 	"github.com/locus-sdn/locus/apps/internal/pathmtu"
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
@@ -43,6 +46,10 @@ func intercept(site *engine.Site, network *location.Network, out *controller.Out
 	// A boot server or a router VM answers for itself, so what is sent to all is also flooded.
 	for _, question := range []ofproto.Match{IsUDP(IsIPv4, serverPort), IsICMPv6(RouterSolicitation)} {
 		out.Add(Dispatch.Flow(controller.Top, And(question, In(network), IsMulticast), Do(configuration.Punt(), Why.Load(0), Limit.Goto())...))
+	}
+	if slices.ContainsFunc(network.Subnets, func(subnet netip.Prefix) bool { return subnet.Addr().Is6() }) {
+		question := And(IsUDP(IsIPv6, dhcpv6.DefaultServerPort), In(network), IsMulticast, ofproto.IPv6Dst.IsIP(allServers))
+		out.Add(Dispatch.Flow(controller.Top, question, Do(configuration.Punt(), Why.Load(0), Limit.Goto())...))
 	}
 	renewal := And(IsUDP(IsIPv4, serverPort), In(network), ofproto.UDPSrc.Is(clientPort))
 	for _, subnet := range network.Subnets {
@@ -82,6 +89,14 @@ func respond(s engine.State, punt *engine.Punt, reply []byte) {
 func configure(s engine.State, punt *engine.Punt) (reply []byte) {
 	if isSolicitation(punt.Frame) {
 		return newAdvertiser(s, punt.Network).advertisement(punt.Sender)
+	}
+	if from, _ := frame.Addresses(punt.Frame); from.Is6() {
+		if request := parseRequest6(punt.Frame); request != nil && punt.Source == punt.Sender.MAC {
+			if answer := lease6(punt.Network, punt.Sender, request); answer != nil {
+				return envelope6(answer, punt.Source, from)
+			}
+		}
+		return nil
 	}
 	to, serves := addressee(s, punt)
 	if request := parseRequest(punt.Frame); request != nil && !serves {

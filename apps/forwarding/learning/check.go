@@ -67,7 +67,8 @@ func (c *checks) answered(a address) bool {
 
 // check finds out whether an address is still at its place, and then calls
 // then. Those who ask meanwhile share the probes, so a flood causes no more.
-func (l *learner) check(e *engine.Engine, a address, then func(present bool)) {
+// It reports false, and never calls then, if too many are waiting.
+func (l *learner) check(e *engine.Engine, a address, then func(present bool)) (accepted bool) {
 	l.checks.mu.Lock()
 	defer l.checks.mu.Unlock()
 	if running := l.checks.running[a]; running == nil {
@@ -75,7 +76,10 @@ func (l *learner) check(e *engine.Engine, a address, then func(present bool)) {
 		go e.Guarded(func() { l.runCheck(e, a) })()
 	} else if len(running.then) < maxWaiting {
 		running.then = append(running.then, then)
+	} else {
+		return false
 	}
+	return true
 }
 
 func (l *learner) runCheck(e *engine.Engine, a address) {

@@ -66,7 +66,7 @@ func (l *learner) learn(e *engine.Engine, rep report) {
 		err = errors.Join(err, failure)
 	}
 	if err != nil {
-		l.refusals.log(e.Log, rep, err)
+		l.refusals.log(e.Log, notLearned, rep, err)
 	} else if len(p.rivals) > 0 {
 		l.challenge(e, p.rivals[0], rep)
 	}
@@ -76,7 +76,7 @@ func (l *learner) learn(e *engine.Engine, rep report) {
 func (l *learner) challenge(e *engine.Engine, rival address, rep report) {
 	l.check(e, rival, func(present bool) {
 		if present {
-			l.refusals.log(e.Log, rep, refuse("VM %q has the same address, and still answers at its place", rival.vm))
+			l.refusals.log(e.Log, notLearned, rep, refuse("VM %q has the same address, and still answers at its place", rival.vm))
 			return
 		}
 		rep.absent = append(rep.absent, rival)
@@ -142,6 +142,10 @@ func forget(tx *location.Tx, a address) error {
 		return nil
 	}
 	vm = vm.Edit()
+	if vm.Claims(a.ip) {
+		vm.Claimed = slices.DeleteFunc(vm.Claimed, func(ip netip.Addr) bool { return ip == a.ip })
+		return tx.SetVM(vm)
+	}
 	vm.IPs = slices.DeleteFunc(vm.IPs, func(ip netip.Addr) bool { return learnsIPs(vm) && (ip == a.ip || !a.ip.IsValid()) })
 	if vm.Learned && len(vm.IPs) == 0 {
 		return tx.DeleteVM(vm.Name)
@@ -164,6 +168,8 @@ func (rep report) fields() logrus.Fields {
 	return fields
 }
 
+const notLearned = "host not learned: "
+
 // refusalInterval is how often one kind of refusal is logged for one port.
 const refusalInterval = 10 * time.Second
 
@@ -182,7 +188,7 @@ func endOf(at location.Attachment) controller.LinkEnd {
 	return controller.LinkEnd{Switch: at.Switch, Port: at.Port}
 }
 
-func (r *refusals) log(log logrus.FieldLogger, rep report, err error) {
+func (r *refusals) log(log logrus.FieldLogger, outcome string, rep report, err error) {
 	kind := refusalKind{port: endOf(rep.at)}
 	if known := (*refusal)(nil); errors.As(err, &known) {
 		kind.format = known.format
@@ -191,7 +197,7 @@ func (r *refusals) log(log logrus.FieldLogger, rep report, err error) {
 	defer r.mu.Unlock()
 	if _, repeat := r.logged[kind]; !repeat {
 		r.logged[kind] = time.Now()
-		log.WithFields(rep.fields()).Warn("host not learned: ", err)
+		log.WithFields(rep.fields()).Warn(outcome, err)
 	}
 }
 

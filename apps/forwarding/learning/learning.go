@@ -1,6 +1,7 @@
 // Package learning registers hosts from the frames that they send, in networks
 // with learn. It looks for silent hosts, refreshes and expires what it learned,
-// and asks at the old place before it believes that an address has moved.
+// and asks at the old place before it believes that an address has moved. In
+// the same way it follows the IPv6 addresses that registered VMs claim.
 //
 // It may import the packages of apps/internal and what they import, and no other app.
 package learning
@@ -47,12 +48,13 @@ type Config struct {
 // learner has no lock of its own. Those of its parts come after the engine's.
 type learner struct {
 	Config
-	ports    ports
-	hosts    hosts
-	checks   checks
-	searches searches
-	settling settling
-	refusals refusals
+	ports      ports
+	hosts      hosts
+	checks     checks
+	searches   searches
+	settling   settling
+	refusals   refusals
+	tentatives tentatives
 }
 
 // declared holds the tables, registers and reasons that only this app uses.
@@ -65,19 +67,21 @@ func App(config Config) engine.App {
 	config.Refresh, config.Expiry = cmp.Or(config.Refresh, DefaultRefresh), cmp.Or(config.Expiry, DefaultExpiry)
 	config.Check, config.Cap = cmp.Or(config.Check, DefaultCheck), cmp.Or(config.Cap, DefaultCap)
 	l := &learner{
-		Config:   config,
-		ports:    ports{macs: map[controller.LinkEnd]ofproto.MAC{}, users: map[ofproto.MAC]int{}},
-		hosts:    hosts{byName: map[string]*host{}},
-		checks:   checks{running: map[address]*check{}},
-		searches: searches{budgets: map[controller.LinkEnd]*rate.Limiter{}, waiting: map[sought]*search{}},
-		settling: settling{young: map[string]time.Time{}, held: map[controller.LinkEnd][]heldFrame{}},
-		refusals: refusals{logged: map[refusalKind]time.Time{}},
+		Config:     config,
+		ports:      ports{macs: map[controller.LinkEnd]ofproto.MAC{}, users: map[ofproto.MAC]int{}},
+		hosts:      hosts{byName: map[string]*host{}},
+		checks:     checks{running: map[address]*check{}},
+		searches:   searches{budgets: map[controller.LinkEnd]*rate.Limiter{}, waiting: map[sought]*search{}},
+		settling:   settling{young: map[string]time.Time{}, held: map[controller.LinkEnd][]heldFrame{}},
+		refusals:   refusals{logged: map[refusalKind]time.Time{}},
+		tentatives: tentatives{pending: map[sought]*tentative{}, open: map[string]int{}},
 	}
 	return engine.App{Name: "learning", ID: 8, Setup: func(r *engine.Registry) {
 		r.Declare(&declared)
 		r.Port(strangers)
 		r.Network(newAddresses)
 		l.doubtAnswers(r)
+		l.watchClaims(r)
 		r.Observe(l.changed)
 		r.Topology(l.topologyChanged)
 		r.OnPunt(l.handle, pipeline.UnknownSource, pipeline.ForgedIP, pipeline.UnknownAddress, pipeline.UnknownDestination, pipeline.Announcement, leaseSeen)
@@ -137,7 +141,13 @@ func (l *learner) changed(u *engine.Update, changes location.Changes) {
 }
 
 func (l *learner) handle(e *engine.Engine, punt *engine.Punt) bool {
+	asks := punt.Why == pipeline.UnknownAddress && punt.Kind == frame.Request
+	if asks && checksForDuplicate(punt) {
+		l.claim(e, punt) // The check goes on to those who may have the address.
+	}
 	switch {
+	case punt.Why == pipeline.ForgedIP && l.claim(e, punt):
+		return true
 	case punt.Why == pipeline.UnknownSource || punt.Why == pipeline.ForgedIP:
 		l.stranger(e, punt)
 		return true
@@ -150,8 +160,11 @@ func (l *learner) handle(e *engine.Engine, punt *engine.Punt) bool {
 		l.answered(e, punt)
 		return true
 	case !punt.Network.Learn:
+		if asks && !checksForDuplicate(punt) {
+			l.findClaimant(e, punt)
+		}
 		return false
-	case punt.Why == pipeline.UnknownAddress && punt.Kind == frame.Request:
+	case asks:
 		return l.findAddress(e, punt)
 	case punt.Why == pipeline.UnknownDestination:
 		return l.findDestination(e, punt)

@@ -49,7 +49,7 @@ func gatewayAnswers(site *engine.Site, network *location.Network, out *controlle
 	for _, member := range g.Members {
 		for _, reply := range []ofproto.Match{When(IsARP, ofproto.ARPOp.Is(ARPReply)), IsND(NeighborAdvertisement)} {
 			toMember := And(reply, In(network), ofproto.EthDst.IsMAC(member.MAC), Forged.On())
-			out.Add(Verdict.Flow(controller.Normal+3, toMember, ForgedIP.Drop()...))
+			out.Add(Verdict.Flow(controller.Normal+4, toMember, ForgedIP.Drop()...))
 		}
 	}
 }

@@ -35,6 +35,11 @@ func refuse(format string, args ...any) error { return &refusal{format, args} }
 // learnsIPs reports whether a VM's addresses come from its frames.
 func learnsIPs(vm *location.VM) bool { return vm.Learned || vm.LearnedIPs || len(vm.IPs) == 0 }
 
+// mayLose reports whether a VM has an address only for as long as it answers for it.
+func mayLose(vm *location.VM, ip netip.Addr) bool {
+	return vm.Claims(ip) || learnsIPs(vm) && slices.Contains(vm.IPs, ip)
+}
+
 // movable reports whether a VM's place is not the operator's choice, nor a migration's.
 func movable(vm *location.VM) bool { return (vm.Learned || vm.Bound) && vm.Destination == nil }
 
@@ -185,7 +190,7 @@ func (l *learner) full(s engine.State, at location.Attachment) bool {
 func (p *plan) addIP(s engine.State, network *location.Network, seen sighting) error {
 	vm, ip := p.vm, seen.ip
 	switch {
-	case !ip.IsValid() || slices.Contains(vm.IPs, ip) || vm.Allows(ip) || vm.Router && seen.evidence < claim:
+	case !ip.IsValid() || slices.Contains(vm.OwnIPs(), ip) || vm.Allows(ip) || vm.Router && seen.evidence < claim:
 		return nil
 	case !learnsIPs(vm):
 		return refuse("%s is not among the addresses that VM %q is registered with", ip, vm.Name)
@@ -195,7 +200,7 @@ func (p *plan) addIP(s engine.State, network *location.Network, seen sighting) e
 		return refuse("the host already has %d addresses; if it routes for others, register it as a router", maxIPs)
 	}
 	for _, owner := range s.Owners(network.Name, ip) {
-		if !learnsIPs(owner) || !slices.Contains(owner.IPs, ip) {
+		if !mayLose(owner, ip) {
 			return refuse("%s belongs to VM %q", ip, owner.Name)
 		}
 		p.rivals = append(p.rivals, address{owner.Name, ip})

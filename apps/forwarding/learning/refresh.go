@@ -2,6 +2,7 @@ package learning
 
 import (
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -18,7 +19,7 @@ type hosts struct {
 type host struct {
 	firstHop           string
 	changed, suspected time.Time
-	// lives has each learned IP. A learned host with none is under the invalid one.
+	// lives has each learned or claimed IP. A learned host with none is under the invalid one.
 	lives map[netip.Addr]*life
 }
 
@@ -26,7 +27,9 @@ type life struct{ heard, probed time.Time }
 
 // follow keeps up with one change of the directory.
 func (h *hosts) follow(old, vm *location.VM) {
-	tracked := func(vm *location.VM) bool { return vm != nil && (vm.Learned || vm.LearnedIPs || vm.Bound) }
+	tracked := func(vm *location.VM) bool {
+		return vm != nil && (vm.Learned || vm.LearnedIPs || vm.Bound || len(vm.Claimed) > 0)
+	}
 	if !tracked(old) && !tracked(vm) {
 		return
 	}
@@ -42,6 +45,7 @@ func (h *hosts) follow(old, vm *location.VM) {
 	} else if learnsIPs(vm) {
 		ips = vm.IPs
 	}
+	ips = slices.Concat(ips, vm.Claimed)
 	now, before := time.Now(), h.byName[vm.Name]
 	next := &host{firstHop: vm.Switch, changed: now, lives: make(map[netip.Addr]*life, len(ips))}
 	for _, ip := range ips {
@@ -66,6 +70,19 @@ func (h *hosts) heardWithin(a address, d time.Duration) bool {
 	defer h.mu.Unlock()
 	known := h.byName[a.vm]
 	return known != nil && known.lives[a.ip] != nil && time.Since(known.lives[a.ip].heard) < d
+}
+
+// longestSilent returns the claimed address of a VM that has gone longest without an answer.
+func (h *hosts) longestSilent(vm *location.VM) address {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	heard := func(ip netip.Addr) (at time.Time) {
+		if known := h.byName[vm.Name]; known != nil && known.lives[ip] != nil {
+			at = known.lives[ip].heard
+		}
+		return at
+	}
+	return address{vm.Name, slices.MinFunc(vm.Claimed, func(a, b netip.Addr) int { return heard(a).Compare(heard(b)) })}
 }
 
 // flowsUnderWay is how long after an entry's change a switch may still lack it.

@@ -66,7 +66,7 @@ func (s *searches) start(punt *engine.Punt, ip netip.Addr) bool {
 func (s *searches) found(vm *location.VM) (punts []*engine.Punt) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, ip := range vm.IPs {
+	for _, ip := range vm.OwnIPs() {
 		if key := (sought{vm.Network, ip}); s.waiting[key] != nil {
 			punts = append(punts, s.waiting[key].punts...)
 			delete(s.waiting, key)

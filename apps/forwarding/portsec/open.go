@@ -14,9 +14,9 @@ func waive(from ofproto.Match, out *controller.Output) {
 	request := And(from, IsARP, ofproto.ARPOp.Is(ARPRequest))
 	out.Add(
 		Verdict.Flow(controller.High+1, And(from, Stranger.On()), Stranger.Clear(), Verdict.Call()),
-		Verdict.Flow(controller.Normal+1, And(from, Forged.On()), Forged.Clear(), Verdict.Call()),
+		Verdict.Flow(controller.Normal+2, And(from, Forged.On()), Forged.Clear(), Verdict.Call()),
 		// Flows cannot tell whether a request from an unregistered source announces another VM's address. The controller can.
-		Verdict.Flow(controller.Normal+2, And(request, Forged.On()), Forged.Clear(), Borrowed.Set(), Verdict.Call()),
+		Verdict.Flow(controller.Normal+3, And(request, Forged.On()), Forged.Clear(), Borrowed.Set(), Verdict.Call()),
 		Resolve.Flow(controller.Low+2, And(request, SourceBorrowed.On(), Known.On()), Announcement.Punt()...),
 	)
 }

@@ -67,7 +67,11 @@ func entries(site *engine.Site, vm *engine.Entry, out *controller.Output) {
 	if vm.Resolves {
 		for binding := range vm.Bindings() {
 			if !vm.Shares(binding.IP) {
-				out.Add(Locate.Flow(controller.Normal, When(In(vm.Net), AddressIs(binding.IP)), LoadTarget(vm.VM, binding.MAC)...))
+				target := LoadTarget(vm.VM, binding.MAC)
+				if vm.Claims(binding.IP) {
+					target = append(target, TargetClaimed.Set())
+				}
+				out.Add(Locate.Flow(controller.Normal, When(In(vm.Net), AddressIs(binding.IP)), target...))
 			}
 		}
 	}

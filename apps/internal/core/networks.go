@@ -27,7 +27,7 @@ var networks = &resource.Kind[location.Network, location.NetworkSpec, api.Networ
 		{Field: "subnets", Name: "subnet", Usage: "an IPv4 or IPv6 `PREFIX` of the network"},
 		{Field: "learn", Usage: "register hosts from the frames that they send"},
 		{Field: "broadcast", Default: "flood", Usage: "the `POLICY` for broadcast: flood, drop or vm:NAME"},
-		{Field: "dhcp", Usage: "answer DHCPv4 and router solicitations from the directory"},
+		{Field: "dhcp", Usage: "answer DHCP, DHCPv6 and router solicitations from the directory"},
 		{Field: "dns", Usage: "the `IP` of a DNS server for --dhcp to name"},
 		{Field: "dhcp_mtu", Default: "what fits", Usage: "the `MTU` for --dhcp to state"},
 		{Field: "boot_server", Usage: "the `IP` of a TFTP server for --dhcp to name"},

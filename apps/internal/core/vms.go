@@ -81,6 +81,9 @@ func showVM(state engine.State, vm *location.VM) api.VM {
 	} else if !vm.Location.IsZero() {
 		shown.Location = vm.Location.String()
 	}
+	for _, ip := range vm.Claimed {
+		shown.Claimed = append(shown.Claimed, ip.String())
+	}
 	for _, held := range vm.HeldIPs {
 		shown.Held = append(shown.Held, held.IP.String())
 	}

@@ -41,6 +41,7 @@ var (
 	Known            = Declared.Flag("known", Target, 48, "the target is known")
 	TargetRouter     = Declared.Flag("target-router", Target, 49, "the target is a router")
 	TargetTranslated = Declared.Flag("target-translated", Target, 50, "the target is translated")
+	TargetClaimed    = Declared.Flag("target-claimed", Target, 51, "the address is a claimed one")
 	TargetRouted     = Declared.Flag("target-routed", Target, 55, "the target is behind a routed hop")
 	TargetForwards   = Declared.Flag("target-forwards", Target, 56, "the target is a forwarder")
 	TargetGateway    = Declared.Flag("target-gateway", Target, 57, "the target is a gateway")

@@ -43,6 +43,7 @@ type VM struct {
 	Location    string            `json:"location" readOnly:"true" doc:"A MAC or a VTEP. Empty while the VM has none"`
 	Learned     bool              `json:"learned" readOnly:"true" doc:"The entry came from the host's frames"`
 	Held        []string          `json:"held" readOnly:"true" doc:"The allowed IPs and MACs that this VM announced last"`
+	Claimed     []string          `json:"claimed,omitempty" readOnly:"true" doc:"The IPv6 addresses that this VM formed itself, and was the first to use"`
 	Destination *Place            `json:"destination,omitempty" readOnly:"true" doc:"Where a prepared migration will take the VM"`
 	Basis       string            `json:"basis,omitempty" doc:"Stands for the place and the IPs as they were read. Send it back, and a migration since then is not undone"`
 }

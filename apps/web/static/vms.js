@@ -56,7 +56,8 @@ export function vmView({name}, signal) {
       facts({
         Network: vm.network, MAC: lines([vm.mac]), IPs: lines(vm.ips), Switch: vm.switch && linkTo('switch', vm.switch), Port: vm.port,
         VLAN: vm.vlan && String(vm.vlan), VTEP: vm.vtep, Location: vm.location && lines([vm.location]),
-        Allowed: lines(vm.allowed), Shared: lines(vm.shared), Holds: lines(vm.held), Origin: vm.learned && 'learned from its frames',
+        Allowed: lines(vm.allowed), Shared: lines(vm.shared), Holds: lines(vm.held), Claimed: lines(vm.claimed),
+        Origin: vm.learned && 'learned from its frames',
       }),
       h('div', {class: 'actions'},
         button('Move', () => moveVM(vm), {id: 'move'}),
