@@ -85,7 +85,7 @@ func (m *model) adrift(n *modelNetwork, hop string) (causes []symptom) {
 	} else if mainland := m.mainland(); !mainland[hop] {
 		for _, name := range slices.Sorted(maps.Keys(m.reached(m.switchNamed(hop)))) {
 			if !mainland[name] {
-				causes = append(causes, switchError(name, "link"))
+				causes = append(causes, switchError(name, "cut off"), switchError(name, "no link"))
 			}
 		}
 	}
