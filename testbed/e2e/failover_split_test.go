@@ -1,8 +1,10 @@
 package e2e
 
 import (
+	"net/http"
 	"testing"
 
+	"github.com/locus-sdn/locus/testbed/internal/craft"
 	"github.com/locus-sdn/locus/testbed/internal/lab"
 )
 
@@ -22,5 +24,27 @@ func TestAPairLeavesAToRWhoseCoreIsCutOff(t *testing.T) {
 	f.synced(t)
 	for _, hosts := range networks {
 		reaches(t, hosts[0], hosts[1].IPs...)
+	}
+}
+
+// tor2 serves the location of tor1, so it gets the copies that are meant for a destination there.
+func TestAMoveToAToRThatIsCutOffDuplicatesNothing(t *testing.T) {
+	t.Parallel()
+	topology := lab.PairedRack()
+	topology.Hosts = []lab.HostSpec{host("mover", "hv1", 1), host("near", "hv1", 2), host("far", "hv3", 3), host("next", "tor1", 4)}
+	f := newFabric(t, lab.MPLS, topology)
+	check(t, f.ctl.Pair("tor1", "tor2"))
+	hosts := f.join(t, "blue", "mover", "near", "far")
+	check(t, f.ctl.Call(http.MethodPost, "/v1/vms/mover/move", lab.Object{"switch": "tor1", "port": f.Host("next").Port.Name}, nil))
+	for _, core := range []string{"core1", "core2"} {
+		check(t, f.Link("tor1", core).Cut())
+		f.awaitLinkState(t, f.Link("tor1", core), false)
+	}
+	f.synced(t)
+	atMover := tapHosts(t, hosts[0])
+	for _, from := range hosts[1:] {
+		mark := newMark()
+		check(t, tapHost(t, from).Send(craft.Datagram(peer(from, (*lab.Host).IPv4), peer(hosts[0], (*lab.Host).IPv4), mark)))
+		delivered(t, mark, atMover)
 	}
 }

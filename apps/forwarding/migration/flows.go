@@ -105,6 +105,10 @@ func (m move) copy(toVM ofproto.Match) {
 		if home == nil {
 			return
 		}
+		if home == m.site.PeerOf(m.site.Self) {
+			// While the peer cannot be reached, this ToR serves its location, and would give the old place its own copies.
+			m.out.Add(Forward.Flow(controller.Higher+2, And(toVM, Suffix.Is(location.CopySuffix), ForPeer.On()), NoPath.Drop()...))
+		}
 		second = []ofproto.Action{NextHop.Set(home.Prefix.Delegate(location.CopySuffix).Uint64()), AnyPort, Wrap.Goto()}
 	}
 	if m.site.Is(location.Hypervisor) && !within {
