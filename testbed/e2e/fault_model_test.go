@@ -133,8 +133,8 @@ type modelVM struct {
 	at, to *jack
 	// left is where it has been before, in this burst.
 	left []*jack
-	// migratedFrom has the ports at which its migrations began, since it was registered.
-	migratedFrom []*outlet
+	// former has the ports that it has left since it was registered.
+	former []*outlet
 	// announcing says that it has sent an announcement at its jack, which Locus may not have heard yet.
 	announcing bool
 }

@@ -70,7 +70,10 @@ func (s *storm) elsewhere(vm *modelVM, avoid func(*jack) bool) *jack {
 
 func (vm *modelVM) goTo(j *jack) string {
 	if vm.at != nil {
-		vm.left = append(vm.left, vm.at)
+		vm.left, vm.former = append(vm.left, vm.at), append(vm.former, vm.at.outlet)
+	}
+	if j == nil {
+		vm.former = nil
 	}
 	vm.at, vm.to = j, nil
 	return vm.String()
@@ -90,9 +93,9 @@ func (s *storm) declare(vm *modelVM) string {
 	return vm.String()
 }
 
-// put avoids the ports that the VM migrated from. While one is not up, Locus takes such a declaration for a stale one, and refuses it.
+// put avoids the ports that the VM has left. While one is not up, Locus takes such a declaration for a stale one, and refuses it.
 func (s *storm) put(vm *modelVM) string {
-	j := s.elsewhere(vm, func(j *jack) bool { return slices.Contains(vm.migratedFrom, j.outlet) })
+	j := s.elsewhere(vm, func(j *jack) bool { return slices.Contains(vm.former, j.outlet) })
 	if j == nil {
 		return ""
 	}
@@ -102,7 +105,6 @@ func (s *storm) put(vm *modelVM) string {
 
 func (s *storm) remove(vm *modelVM) string {
 	s.write(http.MethodDelete, "/v1/vms/"+vm.name(), nil)
-	vm.migratedFrom = nil
 	return vm.goTo(nil)
 }
 
@@ -140,7 +142,7 @@ func (s *storm) cancel(vm *modelVM) string {
 
 func (s *storm) migrate(vm *modelVM) string {
 	defer s.announce(vm, vm.peer(false))
-	vm.announcing, vm.migratedFrom = true, append(vm.migratedFrom, vm.at.outlet)
+	vm.announcing = true
 	return vm.goTo(vm.to)
 }
 
