@@ -17,17 +17,29 @@ type Route struct {
 
 // Route returns the shortest paths between two switches over the links that
 // are up. It has no ports if there is no path.
-func (t *Topology) Route(from, to string) Route {
+func (t *Topology) Route(from, to string) Route { return t.RouteToNearest(from, to) }
+
+// RouteToNearest is Route to whichever of several switches are nearest. It has no ports if from is one of them.
+func (t *Topology) RouteToNearest(from string, to ...string) Route {
 	g := t.paths
 	g.once.Do(func() { g.build(t) })
-	source, target := g.nodes[from], g.nodes[to]
-	if source == nil || target == nil || source == target {
+	source, targets := g.nodes[from], make([]int, 0, 2)
+	for _, name := range to {
+		if target := g.nodes[name]; target != nil {
+			targets = append(targets, target.index)
+		}
+	}
+	if source == nil || len(targets) == 0 {
 		return Route{}
 	}
 	// Links go both ways, so all of a switch's routes need only the searches from it and the switches near it.
 	distance := func(n *node) uint16 {
 		n.once.Do(func() { n.search(len(g.nodes)) })
-		return n.distance[target.index]
+		least := uint16(unreachable)
+		for _, target := range targets {
+			least = min(least, n.distance[target])
+		}
+		return least
 	}
 
 	var route Route

@@ -54,6 +54,15 @@ func (r *report) checkSwitch(s engine.State, sw *location.Switch, target string)
 
 // wrappedNetwork returns a network for which the switch builds MAC-in-MAC headers, or nil.
 func wrappedNetwork(s engine.State, sw *location.Switch) *location.Network {
+	if sw.Role == location.Boundary {
+		for _, member := range s.InDistrict(sw.District) {
+			if member.Role == location.ToR {
+				if network := wrappedNetwork(s, member); network != nil {
+					return network
+				}
+			}
+		}
+	}
 	for _, firstHop := range append([]string{sw.Name}, s.Hypervisors(sw.Name)...) {
 		for name := range s.NetworksOn(firstHop) {
 			if network := s.Network(name); network.Mode != location.VXLAN {

@@ -23,6 +23,7 @@ type Directory struct {
 	vms       *collection[VM]
 	vacancies *collection[Vacancy]
 	gateways  *gateways
+	districts *districts
 	cursors   *collection[uint32]
 	extras    extras
 
@@ -80,6 +81,7 @@ func Open(store Store, other func(Record) error) (*Directory, error) {
 	d.vms.encode, d.vms.decode = encodeVM, d.extras.decodeVM
 	d.vacancies = newCollection(d, "vacancies", d.indexVacancy)
 	d.gateways = newGateways(d)
+	d.districts = newDistricts(d)
 	d.cursors = newCollection(d, "cursors", func(*uint32, bool) {})
 
 	err := store.Load(func(r Record) error {

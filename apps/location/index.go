@@ -127,10 +127,10 @@ func (d *Directory) indexVM(vm *VM, add bool) {
 		d.indexUnmanaged(vm.VTEP, add)
 	}
 	if vm.Translated {
-		d.indexDelegate(vm.lease(), add)
+		d.indexLeases(vm, add)
 	}
 	if !vm.Reserved.IsZero() {
-		d.indexDelegate(vm.heldAt(vm.Reserved).lease(), add)
+		d.indexLeases(vm.heldAt(vm.Reserved), add)
 	}
 }
 

@@ -39,9 +39,10 @@ func (tx *Tx) place(vm *VM, network *Network) error {
 			return err
 		}
 	}
-	vm.Location, vm.Translated = MAC{}, false
+	vm.Location, vm.Translated, vm.DistrictLocation = MAC{}, false, 0
 	if home := tx.Home(vm.Switch, network); home != nil {
 		vm.Location, vm.Translated = home.Prefix.Base(), network.Mode == MAT
+		vm.DistrictLocation = tx.DistrictLocation(home.District)
 	} else if network.Mode == VXLAN {
 		vm.Location = tx.tunnelLocation(vm)
 	}
@@ -160,9 +161,10 @@ func (d *Directory) indexDelegate(l lease, add bool) {
 
 // allocateDelegate turns vm.Location from a base address into the VM's
 // delegate: the one it had, or the lowest on which none of its IPs is taken.
+// In a district that holds for all of its racks.
 func (tx *Tx) allocateDelegate(vm, old *VM) error {
 	location := PrefixOf(vm.Location)
-	index := peek(tx.delegates, location)
+	index, district := peek(tx.delegates, location), peek(tx.delegates, vm.DistrictLocation)
 	taken := map[uint16]bool{}
 	mark := func(leases []ipLease) {
 		for _, l := range leases {
@@ -172,21 +174,23 @@ func (tx *Tx) allocateDelegate(vm, old *VM) error {
 		}
 	}
 	mark(index.whole)
+	mark(district.whole)
 	for _, ip := range vm.OwnIPs() {
 		key := ip.As16()
-		mark(span(index.byIP, func(l ipLease) int { return bytes.Compare(l.ip[:], key[:]) }))
+		same := func(l ipLease) int { return bytes.Compare(l.ip[:], key[:]) }
+		mark(span(index.byIP, same))
+		mark(span(district.byIP, same))
 	}
 
-	if old != nil && old.Translated && PrefixOf(old.Location) == location && old.Network == vm.Network &&
-		old.OwnsSuffix() == vm.OwnsSuffix() && !taken[suffixOf(old.Location)] {
-		vm.Location = old.Location
-		return nil
-	}
-	if old != nil && old.Translated && PrefixOf(old.Location) == location {
+	if old.near(vm) {
+		if !taken[suffixOf(old.Location)] && tx.keepsSuffix(vm, old) {
+			vm.Location = location.Delegate(suffixOf(old.Location))
+			return nil
+		}
 		taken[suffixOf(old.Location)] = true // it becomes a vacancy
 	}
 	for suffix := range uint16(CopySuffix) {
-		if !taken[suffix] && (!vm.OwnsSuffix() || suffix != 0 && index.users[suffix] == 0) {
+		if !taken[suffix] && (!vm.OwnsSuffix() || suffix != 0 && index.users[suffix]+district.users[suffix] == 0) {
 			vm.Location = location.Delegate(suffix)
 			return nil
 		}

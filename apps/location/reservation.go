@@ -11,12 +11,13 @@ func (vm *VM) heldAt(location MAC) *VM {
 	}
 	arrived := vm.Edit()
 	arrived.Attachment, arrived.Location = *vm.Destination, vm.Reserved
-	arrived.Destination, arrived.Reserved = nil, MAC{}
+	arrived.DistrictLocation = vm.ReservedIn
+	arrived.Destination, arrived.Reserved, arrived.ReservedIn = nil, MAC{}, 0
 	return arrived
 }
 
 func (tx *Tx) reserveDelegate(vm, old *VM, network *Network) error {
-	vm.Reserved = MAC{}
+	vm.Reserved, vm.ReservedIn = MAC{}, 0
 	if !vm.Translated || vm.Destination == nil {
 		return nil
 	}
@@ -24,12 +25,16 @@ func (tx *Tx) reserveDelegate(vm, old *VM, network *Network) error {
 	if home == nil || home.Prefix == PrefixOf(vm.Location) {
 		return nil
 	}
-	arrived := *vm
-	arrived.Location = home.Prefix.Base()
-	if err := tx.allocateDelegate(&arrived, old.heldAt(arrived.Location)); err != nil {
+	arrived := vm.Edit()
+	arrived.Location, arrived.DistrictLocation = home.Prefix.Base(), tx.DistrictLocation(home.District)
+	held := old.heldAt(arrived.Location)
+	if vm.near(arrived) && (held == nil || PrefixOf(held.Location) != home.Prefix) {
+		held = vm // within its district it keeps its suffix
+	}
+	if err := tx.allocateDelegate(arrived, held); err != nil {
 		return err
 	}
-	vm.Reserved = arrived.Location
+	vm.Reserved, vm.ReservedIn = arrived.Location, arrived.DistrictLocation
 	return nil
 }
 

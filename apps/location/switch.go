@@ -53,6 +53,8 @@ type Switch struct {
 	UnderlayMTU int `json:"underlay_mtu,omitempty"`
 	// Uplink is nil for a switch that has none.
 	Uplink *Uplink `json:"uplink,omitempty"`
+	// District is as the switch names it. Directory.DistrictOf says which it is in.
+	District string `json:"district,omitempty"`
 	// Border is set for a border, and only for one.
 	Border *BorderSettings `json:"border,omitempty"`
 	// Declared is false for a switch that only connected, or was adopted.
@@ -122,13 +124,16 @@ func (spec SwitchSpec) parse(name string) (*Switch, error) {
 			return nil, err
 		}
 	}
+	if err = s.checkDistrict(); err != nil {
+		return nil, err
+	}
 	switch {
 	case s.Capacity < 0:
 		return nil, Refuse(Invalid, "capacity", "%d is negative", s.Capacity)
-	case s.Pinned && s.ActsAs() != ToR:
-		return nil, Refuse(Invalid, "prefix", "only a ToR, or a hypervisor with an uplink, has a location, and this is a %s", s.Role)
-	case s.Peer != "" && s.Role != ToR && s.Role != Border:
-		return nil, Refuse(Invalid, "peer", "only a ToR or a border has a peer, and this is a %s", s.Role)
+	case s.Pinned && s.ActsAs() != ToR && s.Role != Boundary:
+		return nil, Refuse(Invalid, "prefix", "only a ToR, a boundary or a hypervisor with an uplink, has a location, and this is a %s", s.Role)
+	case s.Peer != "" && s.Role != ToR && s.Role != Boundary && s.Role != Border:
+		return nil, Refuse(Invalid, "peer", "only a ToR, a boundary or a border has a peer, and this is a %s", s.Role)
 	case s.Forwarding == Routed && s.Role == Core:
 		return nil, Refuse(Invalid, "forwarding", "only a first hop can be routed, and this is a core")
 	case s.Peer == name:
@@ -142,6 +147,7 @@ func (d *Directory) indexSwitch(s *Switch, add bool) {
 	put(d.switchByPrefix, s.Prefix, s, add)
 	put(d.switchByDPID, s.DPID, s, add)
 	d.indexBorder(s, add)
+	d.districts.index(s, add)
 	if s.VTEP.IsValid() {
 		put(d.switchByVTEP, s.VTEP, s, add)
 		put(d.switchByPrefix, s.TunnelPrefix(), s, add)
@@ -202,7 +208,7 @@ func (tx *Tx) PutSwitch(name string, spec SwitchSpec) error {
 	if other := tx.SwitchAt(s.Prefix); other != nil && other.Name != name {
 		return Refuse(Conflict, "prefix", "%s is the location of switch %q", s.Prefix, other.Name)
 	}
-	if peer := tx.Switch(s.Peer); peer != nil && peer.Role != s.Role && (peer.Declared || s.Role == ToR) {
+	if peer := tx.Switch(s.Peer); peer != nil && peer.Role != s.Role && s.Role != Boundary && (peer.Declared || s.Role == ToR) {
 		return Refuse(Conflict, "peer", "%q is a %s, not a %s", peer.Name, peer.Role, s.Role)
 	}
 	if seats := tx.SeatsOn(name); !s.Role.holdsVMs() && len(seats) > 0 {
@@ -254,8 +260,8 @@ func (tx *Tx) setSwitch(s *Switch) error {
 			}
 		}
 	}
-	tx.switches.set(s.Name, s)
-	return tx.relocateAround(s.Name)
+	tx.placeBoundary(s, old)
+	return tx.replaceSwitch(s.Name, s)
 }
 
 // DeleteSwitch forgets a switch and the hosts learned on it. A switch with
@@ -267,8 +273,7 @@ func (tx *Tx) DeleteSwitch(name string) error {
 	if err := tx.evict(vmsOf(tx.SeatsOn(name)), "switch"); err != nil {
 		return err
 	}
-	tx.switches.set(name, nil)
-	return tx.relocateAround(name)
+	return tx.replaceSwitch(name, nil)
 }
 
 // SetUplinks records the ToRs that a hypervisor has working links to. It keeps

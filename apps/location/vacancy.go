@@ -29,6 +29,8 @@ type Vacancy struct {
 	Translated bool         `json:"translated,omitempty"`
 	IPs        []netip.Addr `json:"ips,omitempty"`
 	OwnsSuffix bool         `json:"owns_suffix,omitempty"`
+	// Inner marks a rack's address in a district, which no VM was given. The district's own is a vacancy apart.
+	Inner bool `json:"inner,omitempty"`
 	// Until is the earliest end of the redirection, in Unix milliseconds. 0 is no redirection.
 	Until int64 `json:"until,omitempty"`
 }
@@ -86,13 +88,20 @@ func (tx *Tx) vacate(old, next *VM) {
 	stays := next != nil && next.Network == old.Network
 	moved := stays && !next.Location.IsZero() && PrefixOf(next.Location) != PrefixOf(old.Location) &&
 		PrefixOf(next.Location).isTunnel() == PrefixOf(old.Location).isTunnel()
-	keepsLease := stays && next.Translated && next.Location == old.Location && slices.Equal(next.OwnIPs(), old.OwnIPs())
-	if !moved && (!old.Translated || keepsLease) {
-		return
+	keepsIPs := stays && next.Translated && slices.Equal(next.OwnIPs(), old.OwnIPs())
+	if moved || old.Translated && (!keepsIPs || next.Location != old.Location) {
+		tx.leave(old, old.Location, moved)
 	}
+	if outer := old.OuterLocation(); old.Translated && outer != old.Location && (!keepsIPs || next.OuterLocation() != outer) {
+		tx.leave(old, outer, moved && next.OuterLocation() != outer)
+	}
+}
+
+// leave records a vacancy at one of a VM's former addresses.
+func (tx *Tx) leave(old *VM, at MAC, moved bool) {
 	v := &Vacancy{
 		VM: old.Name, Network: tx.Network(old.Network).ID, FirstHop: old.Switch,
-		Location: old.Location, Translated: old.Translated, IPs: slices.Clone(old.OwnIPs()), OwnsSuffix: old.OwnsSuffix(),
+		Location: at, Inner: at != old.OuterLocation(), Translated: old.Translated, IPs: slices.Clone(old.OwnIPs()), OwnsSuffix: old.OwnsSuffix(),
 	}
 	if moved {
 		v.Until = tx.now.Add(RedirectTime).UnixMilli()

@@ -68,6 +68,9 @@ type Extra struct {
 	Destination *Attachment `json:"destination,omitempty"`
 	// Reserved is the delegate that the VM will have there, if that is at another location.
 	Reserved MAC `json:"reserved,omitzero"`
+	// DistrictLocation is the location of the district that the VM's ToR is in, if any. ReservedIn is the same for Reserved.
+	DistrictLocation Prefix `json:"district_location,omitempty"`
+	ReservedIn       Prefix `json:"reserved_in,omitempty"`
 	// VTEP is the unmanaged VXLAN endpoint that the VM is behind.
 	VTEP netip.Addr `json:"vtep,omitzero"`
 	// Gateway names the gateway whose member this entry stands for.

@@ -40,7 +40,7 @@ func (s *server) getDistribution(ctx context.Context, _ *struct{}) (api.Distribu
 	var names []string
 	s.engine.Read(func(state engine.State) {
 		for sw := range state.Switches() {
-			if sw.Role != location.Core {
+			if sw.Role != location.Core && sw.Role != location.Boundary {
 				names = append(names, sw.Name)
 			}
 		}

@@ -99,7 +99,7 @@ func (a *app) vmChanged(old, vm *location.VM) {
 	switch id := policy.VM(vm.ID); {
 	case old == nil || !a.update.Up(old) || !differsInPlaceOnly(old, vm):
 		a.tables.Update(id)
-	case old.Switch == vm.Switch && old.Location == vm.Location:
+	case old.Switch == vm.Switch && old.Location == vm.Location && old.DistrictLocation == vm.DistrictLocation:
 	case a.leaveStale(old, vm):
 	default:
 		a.tables.Update(id)
@@ -110,7 +110,7 @@ func (a *app) vmChanged(old, vm *location.VM) {
 func differsInPlaceOnly(old, vm *location.VM) bool {
 	moved, extra := *old, *old.Extra
 	moved.Attachment, moved.Location, moved.Bound, moved.Extra = vm.Attachment, vm.Location, vm.Bound, &extra
-	extra.Destination, extra.Picks = vm.Destination, vm.Picks
+	extra.Destination, extra.Picks, extra.DistrictLocation = vm.Destination, vm.Picks, vm.DistrictLocation
 	return reflect.DeepEqual(&moved, vm)
 }
 

@@ -21,7 +21,7 @@ func (a *app) countPushes(changes []location.Change[location.VM]) {
 	for _, change := range changes {
 		switch old, vm := change.Old, change.New; {
 		case vm != nil && u.Up(vm):
-			if old == nil || old.Location != vm.Location || old.Switch != vm.Switch || !u.Up(old) || !differsInPlaceOnly(old, vm) {
+			if old == nil || old.Location != vm.Location || old.DistrictLocation != vm.DistrictLocation || old.Switch != vm.Switch || !u.Up(old) || !differsInPlaceOnly(old, vm) {
 				news = append(news, location.Seat{VM: vm})
 			}
 		case old != nil && u.Up(old):

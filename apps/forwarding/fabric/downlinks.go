@@ -5,6 +5,7 @@ import (
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/internal/zone"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
 	"github.com/locus-sdn/locus/ofproto"
@@ -55,7 +56,7 @@ func byPeer(site *engine.Site, peer *location.Switch, hypervisor string) []ofpro
 	if len(ports) == 0 {
 		return nil
 	}
-	return watching(site.Topology.Route(site.Self.Name, peer.Name).Ports, func(uint32) []ofproto.Action {
+	return watching(zone.Route(site, peer).Ports, func(uint32) []ofproto.Action {
 		return []ofproto.Action{OutPort.Load(uint64(ports[0])), Detour.Call()}
 	})
 }

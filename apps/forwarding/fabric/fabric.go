@@ -62,7 +62,7 @@ func links(site *engine.Site, out *controller.Output) {
 	case location.ToR:
 		routes(site, out)
 		downlinks(site, out)
-	case location.Core:
+	case location.Core, location.Boundary:
 		routes(site, out)
 	}
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/internal/zone"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
 	"github.com/locus-sdn/locus/ofproto"
@@ -15,7 +16,7 @@ import (
 // tag to bouncedVLAN. A tagged frame is not bounced again, so none can loop.
 const bouncedVLAN = 4094
 
-// routes holds one flow for each location.
+// routes holds one flow for each location. A district is one, except from within.
 func routes(site *engine.Site, out *controller.Output) {
 	out.Add(
 		Transit.Otherwise(Route.Goto()),
@@ -45,10 +46,10 @@ func routes(site *engine.Site, out *controller.Output) {
 	var lastActions []ofproto.Action
 	// The order is fixed, because it decides the numbers of the sets of paths whose checksums collide.
 	for _, tor := range site.ToRs() {
-		route, server := site.Topology.Route(site.Self.Name, tor.Name), tor
+		route, server := zone.Route(site, tor), tor
 		if len(route.Ports) == 0 && tor != site.Self && tor.Peer != "" && site.PeerOf(tor) != nil {
 			// The peer takes over the prefix of a ToR that cannot be reached.
-			route, server = site.Topology.Route(site.Self.Name, tor.Peer), site.PeerOf(tor)
+			route, server = zone.Route(site, site.PeerOf(tor)), site.PeerOf(tor)
 		}
 		if server == site.Self {
 			out.Add(Route.Flow(controller.Normal, When(At(tor.Prefix)), egress(site, tor != server)...))
@@ -59,11 +60,17 @@ func routes(site *engine.Site, out *controller.Output) {
 			out.Add(Route.Flow(controller.Normal, When(At(tor.Prefix)), lastActions...))
 		}
 	}
+	for district, route := range zone.Districts(site) {
+		out.Add(Route.Flow(controller.Normal, When(At(district)), along(site, route, equal, out)...))
+	}
+	if site.Is(location.Boundary) {
+		out.Add(Route.Flow(controller.Normal, When(At(site.DistrictLocation(site.District()))), egress(site, false)...))
+	}
 }
 
 func egress(site *engine.Site, forPeer bool) []ofproto.Action {
 	actions := []ofproto.Action{FromFabric.Set(), ofproto.EthDst.Range(0, location.SuffixBits).CopyTo(Suffix)}
-	if site.PeerOf(site.Self) != nil {
+	if site.PeerOf(site.Self) != nil && !site.Is(location.Boundary) {
 		actions = append(actions, ofproto.EthSrc.All().CopyTo(outerSource))
 	}
 	if forPeer {

@@ -23,7 +23,7 @@ var (
 // the buckets to try, and the bits of NextHop that say the same.
 func standbyFor(site *engine.Site, port uint32) (buckets []ofproto.Bucket, hop uint64) {
 	tor := site.Switch(site.Bridge.Port(port).Far.Switch)
-	if tor == nil || site.PeerOf(tor) == nil {
+	if tor == nil || tor.Role == location.Boundary || site.PeerOf(tor) == nil {
 		return nil, 0
 	}
 	hop = Found.Bit(true)
@@ -48,7 +48,7 @@ func takeover(site *engine.Site, out *controller.Output) {
 		standby.Flow(controller.Low, When(IsTagged), retag, AnyPort, ofproto.OutputField{Src: standbyPort}),
 		Transit.Flow(controller.Normal, When(HasVLAN(takeoverVLAN)), NoPath.Drop()...),
 	)
-	if peer := site.PeerOf(site.Self); peer != nil {
+	if peer := site.PeerOf(site.Self); peer != nil && !site.Is(location.Boundary) {
 		out.Add(Transit.Flow(controller.High, When(HasVLAN(takeoverVLAN), At(peer.Prefix)),
 			Do([]ofproto.Action{ofproto.PopVLAN{}}, egress(site, true)...)...))
 	}

@@ -122,7 +122,10 @@ func homes(d *location.Directory, network *location.Network, firstHops iter.Seq[
 
 // replicas returns the copies for the locations with members. forksAgain says that the one for the switch's own will fork.
 func replicas(site *engine.Site, to *engine.Audience, forksAgain bool, out *controller.Output) []Copies {
-	tors := homes(site.Directory, to.Network, to.FirstHops())
+	tors := map[location.Prefix]*location.Switch{}
+	for _, home := range homes(site.Directory, to.Network, to.FirstHops()) {
+		tors[site.LocationFrom(site.Self, home)] = home // a district gets one copy
+	}
 	var peer, others, own [][]ofproto.Action
 	for _, prefix := range slices.Sorted(maps.Keys(tors)) {
 		address := ofproto.EthDst.SetMAC(prefix.Base())

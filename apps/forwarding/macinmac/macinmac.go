@@ -50,7 +50,7 @@ func pbbHeader(isid uint32) []byte {
 }
 
 func headers(site *engine.Site, out *controller.Output) {
-	if !site.HasVMs() {
+	if !site.HasVMs() && !site.Is(location.Boundary) {
 		return
 	}
 	// A hypervisor has no location, so it leaves that part of the source zero for its ToR to fill in.
@@ -62,11 +62,13 @@ func headers(site *engine.Site, out *controller.Output) {
 		WrapStrip.Flow(controller.Normal, When(IsScrap), InGroups(out, Do(Strip, WrapFinish.Call())...)...),
 		WrapFinish.Otherwise(Where.CopyTo(ofproto.EthDst.All()), source, Lane.CopyTo(SourceSuffix), Uplink.Goto()),
 	)
-	if !site.Is(location.ToR) {
+	if !site.Is(location.ToR) && !site.Is(location.Boundary) {
 		return
 	}
-	for _, wrapped := range []ofproto.Cond{IsNSH, IsMPLS, IsPBB} {
-		out.Add(FromHypervisor.Flow(controller.Normal, When(wrapped), source, Route.Goto()))
+	if site.Is(location.ToR) {
+		for _, wrapped := range []ofproto.Cond{IsNSH, IsMPLS, IsPBB} {
+			out.Add(FromHypervisor.Flow(controller.Normal, When(wrapped), source, Route.Goto()))
+		}
 	}
 	arrive := func(enter, remove []ofproto.Action) []ofproto.Action {
 		return InGroups(out, Do(Do(enter, remove...), Arrive.Call())...)
@@ -97,7 +99,7 @@ func choice(site *engine.Site, network *location.Network, out *controller.Output
 		wrap = InGroups(out, Do(Do(wrap, Prepend(pbbHeader(ISID(network)))...), WrapStrip.Call())...)
 	}
 	out.Add(Wrap.Flow(controller.Normal, When(In(network)), wrap...))
-	if site.Is(location.ToR) {
+	if site.Is(location.ToR) || site.Is(location.Boundary) {
 		out.Add(Egress.Flow(controller.Normal, When(IsMPLS, ofproto.MPLSLabel.Is(ownLabel)), Enter(network), unwrapMPLS.Goto()))
 	}
 }

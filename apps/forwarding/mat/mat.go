@@ -46,14 +46,19 @@ func translate(site *engine.Site, out *controller.Output) {
 		return Dispatch.Flow(controller.Normal, When(version, SenderTranslated.On()),
 			Do(LoadAddress(destination), Locate.Call(), Translate.Goto())...)
 	}
+	address := []ofproto.Action{TargetDelegate.CopyTo(ofproto.EthDst.All())}
+	if site.District() != "" {
+		// A delegate has its district's location, and within that district the frame goes to the rack.
+		const prefix = MACBits - location.SuffixBits
+		address = append(address, Where.Field.Range(location.SuffixBits, prefix).CopyTo(ofproto.EthDst.Range(location.SuffixBits, prefix)))
+	}
 	out.Add(
 		Answer.Flow(controller.Normal, When(TargetTranslated.On()), TargetDelegate.CopyTo(TargetMAC), Reply.Goto()),
 		byIP(IsIPv4, ofproto.IPv4Dst),
 		byIP(IsIPv6, ofproto.IPv6Dst),
 		Translate.Flow(controller.High, When(TargetTranslated.On()), swap...),
 		Translate.Otherwise(Lookup.Goto()),
-		Forward.Flow(controller.High, When(Remote.On(), Translated.On(), FromFabric.Off()),
-			TargetDelegate.CopyTo(ofproto.EthDst.All()), Uplink.Goto()),
+		Forward.Flow(controller.High, When(Remote.On(), Translated.On(), FromFabric.Off()), Do(address, Uplink.Goto())...),
 	)
 	if !site.Bridge.Supports(NDResponder) {
 		neighbors(out)

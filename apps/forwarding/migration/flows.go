@@ -109,7 +109,7 @@ func (m move) copy(toVM ofproto.Match) {
 			// While the peer cannot be reached, this ToR serves its location, and would give the old place its own copies.
 			m.out.Add(Forward.Flow(controller.Higher+2, And(toVM, Suffix.Is(location.CopySuffix), ForPeer.On()), NoPath.Drop()...))
 		}
-		second = []ofproto.Action{NextHop.Set(home.Prefix.Delegate(location.CopySuffix).Uint64()), AnyPort, Wrap.Goto()}
+		second = []ofproto.Action{NextHop.Set(m.site.LocationFrom(m.site.Self, home).Delegate(location.CopySuffix).Uint64()), AnyPort, Wrap.Goto()}
 	}
 	if m.site.Is(location.Hypervisor) && !within {
 		toVM = And(toVM, FromFabric.Off())

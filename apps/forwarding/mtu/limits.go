@@ -82,6 +82,11 @@ func pathMTUs(site *engine.Site, from []string) (usual int, others map[location.
 	}
 	count, least := map[int]int{}, usual
 	for _, tor := range site.ToRs() {
+		if site.DistrictOf(tor) != site.District() {
+			// Across a boundary a first hop does not know the rack, or the way.
+			others[site.LocationFrom(site.Self, tor)] = least
+			continue
+		}
 		var mtu int
 		var reached bool
 		for _, source := range from {

@@ -123,7 +123,7 @@ func sendBack(site *engine.Site, punt *engine.Punt, from netip.Addr, report []by
 		return
 	}
 	actions := []ofproto.Action{Enter(punt.Network), Lookup.Call()}
-	if sender.Location == punt.Source {
+	if sender.OuterLocation() == punt.Source {
 		actions = Do([]ofproto.Action{ofproto.EthDst.SetMAC(sender.MACFor(from))}, actions...)
 	}
 	if home := site.Site(sender.Switch); home != nil {

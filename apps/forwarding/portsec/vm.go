@@ -74,7 +74,7 @@ func rank(site *engine.Site, seat location.Seat, mac ofproto.MAC) (rank controll
 func origin(vm *location.VM) uint64 {
 	flags := SenderRouter.Bit(vm.Router || vm.Open) | SenderDHCP.Bit(vm.DHCPServer || vm.Open)
 	if vm.Translated {
-		return flags | SenderTranslated.Bit(true) | vm.Location.Uint64()
+		return flags | SenderTranslated.Bit(true) | vm.OuterLocation().Uint64()
 	}
 	return flags
 }

@@ -12,9 +12,9 @@ func (s State) Delegates(vm *location.VM) []location.MAC {
 	if !vm.Translated || !vm.OwnsSuffix() {
 		return nil
 	}
-	delegates, network := []location.MAC{vm.Location}, s.Network(vm.Network)
+	delegates, network := []location.MAC{vm.OuterLocation()}, s.Network(vm.Network)
 	for _, v := range s.VacanciesOf(vm.Name) {
-		if v.Translated && v.OwnsSuffix && v.Redirects() && v.Network == network.ID && !slices.Contains(delegates, v.Location) {
+		if v.Translated && v.OwnsSuffix && !v.Inner && v.Redirects() && v.Network == network.ID && !slices.Contains(delegates, v.Location) {
 			delegates = append(delegates, v.Location)
 		}
 	}

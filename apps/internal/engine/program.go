@@ -64,7 +64,7 @@ func (p program) Changed(ch *controller.Change, events controller.Events) {
 
 func (p program) Transit(name string) bool {
 	role := p.state(nil).Role(name)
-	return role == location.ToR || role == location.Core
+	return role == location.ToR || role == location.Core || role == location.Boundary
 }
 
 func (p program) MayProbe(name, port string) bool {
@@ -78,7 +78,7 @@ func (p program) MayProbe(name, port string) bool {
 func (p program) MayLink(a, b string) bool {
 	s := p.state(nil)
 	uplink := func(from, to string) bool { return s.Role(from) == location.Hypervisor && s.Role(to) == location.ToR }
-	return p.Transit(a) && p.Transit(b) || uplink(a, b) || uplink(b, a)
+	return p.Transit(a) && p.Transit(b) && s.MayNeighbor(s.Switch(a), s.Switch(b)) || uplink(a, b) || uplink(b, a)
 }
 
 func (p program) Remember(switches map[string][]byte) error {

@@ -90,7 +90,7 @@ func (s State) Behind(network *location.Network, mac location.MAC, ip netip.Addr
 		return vm
 	}
 	for _, vm := range s.Owners(network.Name, ip) {
-		if vm.Location == mac {
+		if vm.OuterLocation() == mac {
 			return vm
 		}
 	}

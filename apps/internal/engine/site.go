@@ -82,6 +82,10 @@ func (s *Site) objects(yield func(controller.Object)) {
 	for port := range s.Bridge.Ports() {
 		yield(controller.PortKind.Object(port.Number))
 	}
+	if s.Is(location.Boundary) {
+		s.districtObjects(yield)
+		return
+	}
 	seats := func(seats []location.Seat) {
 		for _, seat := range seats {
 			yield(VMKind.Object(seat.VM.ID))

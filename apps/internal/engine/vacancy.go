@@ -69,7 +69,7 @@ func (s State) spentVacancies() []*location.Vacancy {
 		networks[v.Network] = current && s.current(v.FirstHop)
 	}
 	return slices.DeleteFunc(due, func(v *location.Vacancy) bool {
-		return !networks[v.Network] || s.reliedOn(v) || !v.Redirects() && !s.locationCurrent(v.Location)
+		return !networks[v.Network] || s.reliedOn(v) || !s.boundariesCurrent(v.Location) || !v.Redirects() && !s.locationCurrent(v.Location)
 	})
 }
 

@@ -77,7 +77,7 @@ func Core(s engine.State) (least int, uniform bool) {
 	return c.least, c.uniform
 }
 
-// From returns, for each ToR and core that a ToR can reach, the least MTU on any shortest path to it.
+// From returns, for each ToR and core that a ToR can reach within its zone, the least MTU on any shortest path to it.
 func From(s engine.State, tor string) map[string]int {
 	search, _ := coreOf(s).paths.LoadOrStore(tor, sync.OnceValue(func() map[string]int {
 		mtus, hops := map[string]int{tor: 0}, map[string]int{tor: 0}
@@ -85,7 +85,7 @@ func From(s engine.State, tor string) map[string]int {
 			near := queue[0]
 			for _, port := range s.Topology.Switch(near).Linked() {
 				far := port.Far.Switch
-				if !port.Up || !s.IsTransit(far) {
+				if !port.Up || !s.IsTransit(far) || !s.Faces(s.Switch(far), s.DistrictOf(s.Switch(tor))) {
 					continue
 				}
 				if _, seen := hops[far]; !seen {

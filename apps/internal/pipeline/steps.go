@@ -154,7 +154,7 @@ func LoadTarget(vm *location.VM, mac ofproto.MAC) []ofproto.Action {
 	if !vm.Translated {
 		return []ofproto.Action{target}
 	}
-	return []ofproto.Action{target, TargetDelegate.Field.Set(vm.Location.Uint64())}
+	return []ofproto.Action{target, TargetDelegate.Field.Set(vm.OuterLocation().Uint64())}
 }
 
 // ToHypervisor loads NextHop with a hypervisor of this ToR, and the link VLAN of a network on it.

@@ -23,7 +23,7 @@ export function put(element, ...children) {
 export const number = n => n.toLocaleString('en');
 export const count = (n, one, many = `${one}s`) => `${number(n)} ${n === 1 ? one : many}`;
 export const byName = new Intl.Collator('en', {numeric: true}).compare;
-export const roleNames = {core: 'Core', tor: 'ToR', hypervisor: 'Hypervisor', border: 'Border'};
+export const roleNames = {core: 'Core', boundary: 'Boundary', tor: 'ToR', hypervisor: 'Hypervisor', border: 'Border'};
 
 export const address = (view, parameters = {}) => `#${new URLSearchParams({view, ...parameters})}`;
 export const linkTo = (view, name) => h('a', {href: address(view, {name}), class: 'name'}, name);

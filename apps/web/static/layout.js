@@ -12,7 +12,7 @@ const indent = 16, aisle = 44, longestColumn = 6, rowGap = 34;
 
 // layout returns a box for each switch's name, with x and y at its centre.
 export function layout(switches, links, aspect) {
-  const nodes = new Map(switches.toSorted((a, b) => byName(a.name, b.name)).map(({name, role, peer, tors}) => [name, {name, role, peer, tors, near: new Set()}]));
+  const nodes = new Map(switches.toSorted((a, b) => byName(a.name, b.name)).map(({name, role, peer, tors, district}) => [name, {name, role, peer, tors, district, near: new Set()}]));
   for (const {a, b} of links) {
     const from = nodes.get(a.switch), to = nodes.get(b.switch);
     from.near.add(to);
@@ -35,8 +35,9 @@ export function layout(switches, links, aspect) {
 // assignTiers gives each switch its distance from the edge. Where roles do not
 // tell the edge, as in a fabric of ToRs alone, it is the switches with the fewest links.
 function assignTiers(transit) {
+  const joins = node => node.role === 'core' || node.role === 'boundary';
   const spread = edge => {
-    for (const node of edge) node.tier = node.role === 'core' ? 1 : 0;
+    for (const node of edge) node.tier = joins(node) ? 1 : 0;
     for (const node of edge) {
       for (const other of node.near) {
         if (other.tier !== undefined || other.role === 'hypervisor') continue;
@@ -45,10 +46,14 @@ function assignTiers(transit) {
       }
     }
   };
-  spread(transit.filter(node => node.role !== 'core' && (node.peer || [...node.near].some(other => other.role !== node.role))));
+  spread(transit.filter(node => !joins(node) && (node.peer || [...node.near].some(other => other.role !== node.role))));
   for (let rest; (rest = transit.filter(node => node.tier === undefined)).length;) {
     const fewest = Math.min(...rest.map(node => node.near.size));
     spread(rest.filter(node => node.near.size === fewest));
+  }
+  // A core with a rack of its own still stands above the boundaries that it joins.
+  for (const boundary of transit.filter(node => node.role === 'boundary')) {
+    for (const other of boundary.near) if (other.role === 'core' && !other.district) other.tier = Math.max(other.tier, boundary.tier + 1);
   }
 }
 

@@ -12,6 +12,7 @@ export function switchView({name}) {
     sw.warnings.map(warning => note('warn', warning)),
     facts({
       Role: roleNames[sw.role], Location: sw.prefix && h('code', {}, sw.prefix), VTEP: sw.vtep, Peer: sw.peer && linkTo('switch', sw.peer),
+      District: sw.district, 'District location': sw.district_location && h('code', {}, sw.district_location),
       Forwarding: sw.forwarding, DPID: sw.dpid && h('code', {}, sw.dpid), Host: sw.host, Software: sw.software,
       Flows: sw.connected && `${number(sw.flows)}${sw.synced ? '' : ', with changes on their way'}`,
     }),

@@ -24,7 +24,7 @@ let shape, nodes = new Map(), dense = false, wires = [], selected, trace;
 export function draw(switches, allLinks) {
   const names = new Set(switches.map(sw => sw.name));
   const links = allLinks.filter(({a, b}) => names.has(a.switch) && names.has(b.switch));
-  const next = JSON.stringify([switches.map(sw => [sw.name, sw.role, sw.peer, sw.tors]), links.map(({a, b}) => [a, b])]);
+  const next = JSON.stringify([switches.map(sw => [sw.name, sw.role, sw.peer, sw.tors, sw.district]), links.map(({a, b}) => [a, b])]);
   if (next !== shape) {
     shape = next;
     build(switches, links);
