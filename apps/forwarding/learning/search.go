@@ -197,7 +197,7 @@ func eachFirstHop(s engine.State, visit func(*engine.Site)) {
 func emptyPorts(site *engine.Site, vlan uint16) (outlets []engine.Outlet) {
 	for port := range site.Bridge.Ports() {
 		if !port.Linked() && !port.Down && port.Name != location.TunnelPort && len(site.SeatsAt(site.Self.Name, port.Name)) == 0 &&
-			!site.IsOutside(site.Self.Name, port.Name) {
+			!site.IsOutside(site.Self.Name, port.Name) && !site.IsUplink(site.Self.Name, port.Name) {
 			outlets = append(outlets, engine.Outlet{Port: port.Number, VLAN: vlan})
 		}
 	}

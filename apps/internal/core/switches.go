@@ -74,6 +74,9 @@ func showSwitch(state engine.State, sw *location.Switch) api.Switch {
 		Connected: status.Connected, Synced: status.Synced, Host: status.Host, Software: status.Software,
 		Flows: status.Flows, PacketIns: status.PacketIns, Lacks: status.Lacks, Warnings: endpoint.Array(status.Warnings),
 	}
+	if sw.Uplink != nil {
+		shown.UplinkState, shown.UplinkMTU = string(sw.Uplink.State), sw.Uplink.MTU
+	}
 	if shown.DPID == "" && status.DPID != 0 {
 		shown.DPID, shown.Automatic = location.FormatDPID(status.DPID), append(shown.Automatic, "dpid")
 		shown.Basis = digest(sw.Name, shown.DPID)

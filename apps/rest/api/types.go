@@ -20,6 +20,9 @@ type Switch struct {
 	Warnings  []string          `json:"warnings" readOnly:"true"`
 	ToRs      []string          `json:"tors" readOnly:"true" doc:"A hypervisor's ToR or protection pair"`
 	Basis     string            `json:"basis,omitempty" doc:"Stands for the automatic dpid as it was read. Send it back, and a change since then is not undone"`
+
+	UplinkState string `json:"uplink_state,omitempty" readOnly:"true" enum:"up,missing,down,silent" doc:"A silent uplink has a carrier, but reaches no other"`
+	UplinkMTU   int    `json:"uplink_mtu,omitempty" readOnly:"true" doc:"The MTU that was measured between its uplink and another"`
 }
 
 // Network is one tenant's broadcast domain.
