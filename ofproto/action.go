@@ -97,6 +97,7 @@ type Learn struct {
 	IdleTimeout, HardTimeout uint16
 	DeleteLearned            bool   // the learned flows go when the last flow that learns them does
 	Limit                    uint32 // on the flows in Table with Cookie; 0 is none
+	Result                   Range  // unless zero, one bit that is set to whether the flow was added
 	Specs                    []LearnSpec
 }
 

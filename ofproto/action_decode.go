@@ -217,14 +217,21 @@ func (r *reader) encapNSH() Action {
 func (r *reader) learn(limited bool) Action {
 	a := Learn{IdleTimeout: r.u16(), HardTimeout: r.u16(), Priority: r.u16(), Cookie: r.u64()}
 	flags := r.u16()
-	a.DeleteLearned, a.Table = flags == learnDeleteLearned, r.u8()
+	a.DeleteLearned, a.Table = flags&learnDeleteLearned != 0, r.u8()
 	r.skip(1)
+	hasResult := limited && flags&learnWriteResult != 0
+	if hasResult {
+		flags &^= learnWriteResult
+	}
 	if finTimeouts := r.u32(); finTimeouts != 0 || flags&^learnDeleteLearned != 0 {
 		return nil
 	}
 	if limited {
 		a.Limit = r.u32()
-		r.skip(4)
+		offset := r.u16()
+		if r.skip(2); hasResult {
+			a.Result = r.fieldRange(offset, 1)
+		}
 	}
 	for r.more() {
 		header := r.u16()

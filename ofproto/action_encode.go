@@ -69,6 +69,7 @@ const (
 	nshMaxData       = 124
 
 	learnDeleteLearned = 1 << 1
+	learnWriteResult   = 1 << 2
 	learnImmediate     = 1 << 13
 	learnKindShift     = 11
 	learnBitsMask      = 1<<learnKindShift - 1
@@ -156,6 +157,7 @@ func checkActions(actions []Action, inFlow bool) error {
 		case EncapNSH:
 			ok = len(a.Data) <= nshMaxData && len(a.Data)%4 == 0
 		case Learn:
+			ok = a.Result == Range{} || a.Result.valid() && a.Result.Bits == 1
 			for _, spec := range a.Specs {
 				ok = ok && spec.valid()
 			}
@@ -299,16 +301,23 @@ func (a CheckPktLarger) appendTo(b []byte) []byte {
 func (a Learn) appendTo(b []byte) []byte {
 	start := len(b)
 	subtype, flags := uint16(nxLearn), uint16(0)
-	if a.Limit != 0 {
+	hasResult := a.Result != Range{}
+	if a.Limit != 0 || hasResult {
 		subtype = nxLearnLimited
 	}
 	if a.DeleteLearned {
 		flags = learnDeleteLearned
 	}
+	if hasResult {
+		flags |= learnWriteResult
+	}
 	b = be.AppendUint64(appendNicira(b, subtype, a.IdleTimeout, a.HardTimeout, a.Priority), a.Cookie)
 	b = appendZeros(append(be.AppendUint16(b, flags), a.Table), 5)
-	if a.Limit != 0 {
-		b = appendZeros(be.AppendUint32(b, a.Limit), 4)
+	if subtype == nxLearnLimited {
+		b = appendZeros(be.AppendUint16(be.AppendUint32(b, a.Limit), uint16(a.Result.Offset)), 2)
+	}
+	if hasResult {
+		b = a.Result.Field.appendHeader(b)
 	}
 	for _, spec := range a.Specs {
 		b = spec.appendTo(b)

@@ -96,6 +96,7 @@ func (a Learn) String() string {
 	option(a.DeleteLearned, "delete_learned")
 	option(a.Cookie != 0, "cookie=%#x", a.Cookie)
 	option(a.Limit != 0, "limit=%d", a.Limit)
+	option(a.Result != Range{}, "result_dst=%s", a.Result)
 	for _, spec := range a.Specs {
 		parts = append(parts, spec.String())
 	}

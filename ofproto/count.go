@@ -10,7 +10,7 @@ const (
 
 // FlowCount returns how many flows of a table a dump would show.
 func (c *Conn) FlowCount(ctx context.Context, table uint8) (n uint32, err error) {
-	err = c.multipart(ctx, multipartAggregate, flowsOf(table), func(r *reader, _ bool) {
+	err = c.multipart(ctx, multipartAggregate, flowsOf(table, 0, 0), func(r *reader, _ bool) {
 		if r.more() {
 			r.skip(16) // packets and bytes
 			n = r.u32()
@@ -48,8 +48,8 @@ func (c *Conn) Unsent(ctx context.Context, port uint32) (n uint64, err error) {
 }
 
 // flowsOf is the body of a request about every flow of a table.
-func flowsOf(table uint8) []byte {
+func flowsOf(table uint8, cookie, cookieMask uint64) []byte {
 	body := be.AppendUint32(be.AppendUint32([]byte{table, 0, 0, 0}, PortAny), anyGroup)
-	body, _ = Match{}.appendTo(appendZeros(body, 20)) // An empty match cannot be bad.
+	body, _ = Match{}.appendTo(be.AppendUint64(be.AppendUint64(appendZeros(body, 4), cookie), cookieMask)) // An empty match cannot be bad.
 	return body
 }

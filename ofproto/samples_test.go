@@ -79,6 +79,8 @@ var samples = []sample{
 	{Match{PacketType.Is(0), ip4}, nil, ",ip actions=drop"},
 	{nil, do(Multipath{HashSymmetricL3L4UDP, 7, HighestRandomWeight, 4, 0, Reg4.Range(0, 8)}),
 		" actions=multipath(symmetric_l3l4+udp,7,hrw,4,0,NXM_NX_REG4[0..7])"},
+	{nil, do(Learn{Table: 20, Priority: 5, Limit: 3, Result: Reg2.Range(7, 1), Specs: []LearnSpec{{Src: Metadata.All(), Dst: Metadata.All()}}}),
+		" actions=learn(table=20,priority=5,limit=3,result_dst=NXM_NX_REG2[7],OXM_OF_METADATA[])"},
 	{nil, do(Learn{Table: 20, Priority: 5, Cookie: 9, IdleTimeout: 1, HardTimeout: 2, DeleteLearned: true, Limit: 3, Specs: []LearnSpec{
 		{Src: Metadata.All(), Dst: Metadata.All()},
 		{Src: EthSrc.All(), Dst: EthDst.All()},

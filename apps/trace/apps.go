@@ -32,6 +32,15 @@ func handling(s engine.State, why pipeline.Reason, packet *machine.Packet) (h en
 	return h
 }
 
+func aside(s engine.State, packet *machine.Packet) (why string) {
+	s.EachTracer(func(app engine.Tracer) {
+		if why == "" && app.Aside != nil {
+			why = app.Aside(packet)
+		}
+	})
+	return why
+}
+
 func passage(s engine.State, name string, port *controller.Port, packet *machine.Packet) (way *engine.Passage) {
 	s.EachTracer(func(app engine.Tracer) {
 		if way == nil && app.Carries != nil {

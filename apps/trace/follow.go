@@ -45,6 +45,8 @@ type journey struct {
 	resolving bool
 	// tooLarge says where the packet's size stopped it, and what follows.
 	tooLarge string
+	// aside is the end of the last copy that was not meant to arrive. It is the verdict if none did.
+	aside string
 }
 
 // arrival is a frame that left the fabric.
@@ -96,7 +98,7 @@ func (t *tracer) follow(data []byte) (j journey) {
 		queue = append(queue, t.cross(&j, queue[0])...)
 	}
 	if j.Verdict == "" && len(j.arrivals) == 0 {
-		j.Verdict = "caught in a loop"
+		j.Verdict = cmp.Or(j.aside, "caught in a loop")
 	}
 	return j
 }
@@ -104,9 +106,16 @@ func (t *tracer) follow(data []byte) (j journey) {
 // cross adds the way through one switch to the journey, and returns the visits that follow from it.
 func (t *tracer) cross(j *journey, v visit) (next []visit) {
 	hop := api.TraceHop{Switch: v.name, Port: v.port, Steps: []api.TraceStep{}, Exits: []api.TraceExit{}}
+	// harmless says that all copies which end here may.
+	var harmless bool
 	defer func() {
-		if j.Hops = append(j.Hops, hop); hop.Drop != "" && j.Verdict == "" {
-			j.Verdict = fmt.Sprintf("stopped at switch %s: %s", hop.Switch, hop.Drop)
+		j.Hops = append(j.Hops, hop)
+		switch stopped := fmt.Sprintf("stopped at switch %s: %s", hop.Switch, hop.Drop); {
+		case hop.Drop == "":
+		case harmless:
+			j.aside = stopped
+		case j.Verdict == "":
+			j.Verdict = stopped
 		}
 	}()
 	d, err := t.dump(v.name)
@@ -122,11 +131,15 @@ func (t *tracer) cross(j *journey, v visit) (next []visit) {
 		}
 	}
 	var lost []string
+	var excuse string
 	t.engine.Read(func(s engine.State) {
+		if harmless = len(result.Exits) > 0; !harmless {
+			excuse = aside(s, result.Steps[len(result.Steps)-1].Packet)
+		}
 		for _, exit := range result.Exits {
 			shown, onward, loss := t.leave(s, j, v.name, exit)
 			if loss != "" {
-				lost = append(lost, loss)
+				lost, harmless = append(lost, loss), harmless && exit.Port == ofproto.PortController && aside(s, exit.Packet) != ""
 				continue
 			}
 			hop.Exits = append(hop.Exits, shown)
@@ -134,7 +147,7 @@ func (t *tracer) cross(j *journey, v visit) (next []visit) {
 		}
 	})
 	if hop.Drop = strings.Join(lost, "; "); len(result.Exits) == 0 {
-		hop.Drop = whyDropped(t.engine.Layout(), result)
+		hop.Drop, harmless = cmp.Or(excuse, whyDropped(t.engine.Layout(), result)), excuse != ""
 	}
 	return next
 }

@@ -57,6 +57,8 @@ type tally struct {
 	outcomes [policy.Miss + 1]uint64
 	// pushed is the messages that changes would take with no controller.
 	pushed uint64
+	// asked is the messages that misses and stale hits take under sal-edge.
+	asked uint64
 }
 
 // What things cost with no controller, beside a broadcast to each other switch.
@@ -123,7 +125,10 @@ func (f *fabric) destroy(id policy.VM) {
 }
 
 func (f *fabric) resolve(asker, target policy.VM) {
-	f.outcomes[f.tables.Resolve(f.vms[asker].home[0], asker, target)]++
+	outcome := f.tables.Resolve(f.vms[asker].home[0], asker, target)
+	if f.outcomes[outcome]++; outcome == policy.Miss || outcome == policy.StaleHit {
+		f.asked += f.tables.AskCost(target)
+	}
 }
 
 // changed counts a change of a tenant's VM, of which one switch knows already.
@@ -178,7 +183,9 @@ func (f *fabric) result(span time.Duration) Result {
 	total, fullest, counted := f.usage()
 	hits, stale, misses := f.outcomes[policy.Hit], f.outcomes[policy.StaleHit], f.outcomes[policy.Miss]
 	messages := counted.Messages - f.before.Messages
-	if f.Count == WithoutController {
+	if f.Count == WithoutController && f.Policy == policy.SALEdge {
+		messages = f.asked
+	} else if f.Count == WithoutController {
 		missCost := f.broadcastCost() + replyCost
 		if f.Policy == policy.Central {
 			missCost = queryCost

@@ -74,6 +74,8 @@ func TestCosts(t *testing.T) {
 	for p, want := range map[policy.Policy][2]float64{
 		policy.SALPush: {2, 2}, policy.Push: {3, 3}, policy.Central: {2 + 2, 2 + 2},
 		policy.SALPull: {2 + 2 + 2, 3 + 1 + 2}, policy.Pull: {2 + 3 + 2, 3 + 1 + 2},
+		// Blue has three first hops. The request goes to the two others, and the notice to each.
+		policy.SALEdge: {2 + 1 + 3, 2 + 1 + 3},
 	} {
 		for i, count := range []Count{WithController, WithoutController} {
 			if got := run(t, &trace, Setup{Policy: p, Count: count}).Messages; got != want[i] {

@@ -146,8 +146,21 @@ func (t *Tables) Remove(vm VM) {
 	}
 }
 
-// Expire corrects the stale entries of a VM, because its redirection must end.
+// Expire corrects the stale entries of a VM, because its redirection must end. Under SALEdge it withdraws them.
 func (t *Tables) Expire(vm VM) {
+	if t.policy != SALEdge {
+		t.correctAll(vm)
+		return
+	}
+	for at := range t.Holders(vm) {
+		if t.Stale(at, vm) {
+			t.withdraw(at, vm)
+			t.tables[at].Messages++
+		}
+	}
+}
+
+func (t *Tables) correctAll(vm VM) {
 	for at := range t.Holders(vm) {
 		if t.Stale(at, vm) {
 			t.send(at, vm)
@@ -182,7 +195,7 @@ func (t *Tables) Resolve(at Switch, asker, target VM) Outcome {
 		return Local
 	}
 	t.tables[at].Misses++
-	t.tables[at].Messages++
+	t.tables[at].Messages += t.AskCost(target)
 	t.send(at, target)
 	if asker != target {
 		t.tell(t.policy.Learn, asker, target)
@@ -190,19 +203,35 @@ func (t *Tables) Resolve(at Switch, asker, target VM) Outcome {
 	return Miss
 }
 
+// AskCost returns the messages that a miss or a stale hit takes, beside those that bring entries from the location server.
+// Under SALEdge that is all of them: a request to each other first hop and one answer, or a notice to each.
+func (t *Tables) AskCost(vm VM) uint64 {
+	if t.policy == SALEdge {
+		return uint64(len(t.directory.FirstHops(t.directory.NetworkOf(vm))))
+	}
+	return 1
+}
+
 // Correct says that a frame from a switch was redirected. It reports whether its entry was stale.
 func (t *Tables) Correct(at Switch, vm VM) bool {
 	if !t.Stale(at, vm) {
 		return false
 	}
-	t.tables[at].Messages++
-	t.send(at, vm)
+	t.tables[at].Messages += t.AskCost(vm)
+	if t.send(at, vm); t.policy == SALEdge {
+		t.correctAll(vm)
+	}
 	return true
 }
 
 func (t *Tables) send(at Switch, vm VM) {
 	tb := &t.tables[at]
-	tb.Messages++
+	if t.policy != SALEdge {
+		tb.Messages++
+	} else if tb.full() && !t.Holds(at, vm) {
+		// The switch reports that it is full, and the server makes room.
+		tb.Messages += 2
+	}
 	if t.Stale(at, vm) {
 		tb.Corrections++
 	}
@@ -216,7 +245,7 @@ func (t *Tables) tell(audience Audience, vm, target VM) {
 	case Nobody:
 		return
 	case Holders:
-		t.Expire(vm)
+		t.correctAll(vm)
 		return
 	case Members:
 		switches = t.directory.FirstHops(t.directory.NetworkOf(vm))

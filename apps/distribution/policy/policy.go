@@ -55,6 +55,8 @@ var (
 	Push    = Policy{"push", Everyone, Nobody}
 	Pull    = Policy{"pull", Nobody, Everyone}
 	Central = Policy{"central", Nobody, Nobody}
+	// SALEdge has the first hops ask each other. The controller's tables stay empty under it.
+	SALEdge = Policy{"sal-edge", Nobody, Target}
 )
 
 // All returns the policies that the controller offers, the default first.
@@ -101,6 +103,7 @@ type Counters struct {
 	// Messages counts both ways between the switch and the location server. A
 	// change of one entry is 1, and so is a network's arrival or departure. A
 	// miss and a stale hit are 2 each. An eviction rides with what caused it.
+	// Under SALEdge it also counts what first hops send each other: see AskCost.
 	Messages uint64
 	// Writes counts entries that were added, changed or withdrawn.
 	Writes uint64

@@ -50,6 +50,7 @@ func TestAudiences(t *testing.T) {
 		"sal-pull":     {{1}, {0}, {0}, {}},
 		"pull":         {{1}, {0}, {0}, {0}},
 		"central":      {{1}, {}, {}, {}},
+		"sal-edge":     {{1}, {0}, {}, {}},
 		"pull-refresh": {{1}, {}, {}, {}},
 		"pull-target":  {{1}, {0}, {}, {}},
 	}

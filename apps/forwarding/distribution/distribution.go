@@ -1,7 +1,8 @@
 // Package distribution keeps a table of remote entries for each first hop that
 // needs one: a switch with a capacity, and any switch under a policy other than
 // sal-push. It fills the tables as package policy says, resolves misses, and
-// corrects stale entries.
+// corrects stale entries. Under sal-edge the tables stay empty, since the switches
+// fill their own, and it only says which VMs they cannot find that way.
 //
 // It may import package policy, the packages of apps/internal and what they import, and no other app.
 package distribution
@@ -107,7 +108,7 @@ func (a *app) touch(at policy.Switch, id policy.VM) {
 }
 
 func (a *app) flows(site *engine.Site, vm *engine.Entry, out *controller.Output) {
-	if a.policy.Push == policy.Nobody && vm.Remote && len(vm.Left) > 0 {
+	if a.policy.Push == policy.Nobody && a.policy != policy.SALEdge && vm.Remote && len(vm.Left) > 0 {
 		// The frame goes on to the VM, and a copy tells the controller whose entry is stale.
 		out.Add(Arrive.Flow(controller.Low, When(In(vm.Net), ofproto.EthDst.IsMAC(vm.MAC)),
 			ofproto.Clone{Actions: staleEntry.Punt()}, Lookup.Call()))
@@ -133,14 +134,21 @@ func (a *app) Pinned(d *location.Directory, network string) (members []*location
 		}
 	}
 	// A switch that has no entry for a next hop must still know its addresses, or mat would go around it.
-	if d.Network(network).Mode == location.MAT {
+	if n := d.Network(network); n.Mode == location.MAT || a.policy == policy.SALEdge {
 		for _, seat := range d.Seats(network) {
-			if !seat.Arriving && seat.VM.OwnsSuffix() && !seat.VM.IsGateway() {
-				members = append(members, seat.VM)
+			if vm := seat.VM; !seat.Arriving && !vm.IsGateway() && (n.Mode == location.MAT && vm.OwnsSuffix() || a.Pins(n, vm)) {
+				members = append(members, vm)
 			}
 		}
 	}
 	return members
+}
+
+// Pins is for the VMs that a first hop could not find by asking the others: those with no first
+// hop to answer, and those that a frame reaches by more than their own MAC or IP.
+func (a *app) Pins(network *location.Network, vm *location.VM) bool {
+	return a.policy == policy.SALEdge &&
+		(vm.Unmanaged() || len(vm.Shared) > 0 || network.Broadcast.Server() == vm.Name || vm.Translated && vm.OwnsSuffix())
 }
 
 func (a *app) Held(name string, vm *location.VM) *location.VM {

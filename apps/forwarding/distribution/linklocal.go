@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/locus-sdn/locus/apps/distribution/policy"
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/internal/frame"
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
@@ -83,7 +84,7 @@ func (a *app) approve(u *engine.Update, punt *engine.Punt) {
 		case slices.Contains(owners, sender):
 		default:
 			// The frame is forged. With the owner's entry the switch drops the next ones by itself.
-			if u.Up(owners[0]) {
+			if u.Up(owners[0]) && a.policy != policy.SALEdge {
 				a.fetch(punt, owners[0])
 			}
 			return

@@ -20,6 +20,7 @@ func (a *app) handle(e *engine.Engine, punt *engine.Punt) bool {
 	case punt.Why == unknownLinkLocal:
 		a.change(e, func(u *engine.Update) { a.approve(u, punt) })
 		return true
+	case a.policy == policy.SALEdge:
 	case punt.Why == pipeline.UnknownDestination,
 		punt.Why == pipeline.UnknownAddress && punt.Kind == frame.Request && !punt.Announces():
 		return a.miss(e, punt)

@@ -39,9 +39,12 @@ func (a *app) recover(ctx context.Context, e *engine.Engine, name string, conn *
 			return
 		}
 		// Room in a bounded table is what withdrawn entries left. Any other gets what it has missed.
-		if capacity, kept := u.Switch(name).Capacity, entriesIn(u.Site(name), found); capacity > 0 {
+		switch capacity, kept := u.Switch(name).Capacity, entriesIn(u.Site(name), found); {
+		case a.policy == policy.SALEdge:
+			a.tables.Open(hop.id, capacity)
+		case capacity > 0:
 			a.tables.Restore(hop.id, capacity, kept...)
-		} else {
+		default:
 			a.tables.Open(hop.id, capacity, kept...)
 		}
 		for _, f := range found {

@@ -45,7 +45,6 @@ var (
 	// A frame is measured once as it enters the fabric, with or without a header, and once more before a link to a hypervisor.
 	wrapping   = declared.Flag("wrapping", Origin, 57, "it is being measured for a header")
 	descending = declared.Flag("descending", Origin, 58, "it is being measured for a hypervisor's link")
-	cleared    = declared.Flag("cleared", Origin, 63, "it is cleared for the fabric")
 
 	// splittable is IPv4 other than TCP, which may be bulk traffic that needs fragmenting.
 	splittable = declared.Flag("splittable", ofproto.Reg14, 27, "it is IPv4 other than TCP")
@@ -61,8 +60,8 @@ func divert(site *engine.Site, out *controller.Output) {
 	}
 	for _, ip := range versions {
 		out.Add(
-			Wrap.Flow(controller.Top, When(ip, cleared.Off()), wrapping.Set(), headerSize.Call(), measure.Goto()),
-			Uplink.Flow(controller.Top, When(ip, cleared.Off()), measure.Goto()),
+			Wrap.Flow(controller.Top, When(ip, Cleared.Off()), wrapping.Set(), headerSize.Call(), measure.Goto()),
+			Uplink.Flow(controller.Top, When(ip, Cleared.Off()), measure.Goto()),
 		)
 	}
 	// A broadcast goes on to further hypervisors after this.
@@ -72,8 +71,8 @@ func divert(site *engine.Site, out *controller.Output) {
 		measured.Flow(controller.Top, When(TooLarge.On(), IsIPv4, ofproto.IPProto.Is(ProtoTCP)), punt...),
 		measured.Flow(controller.Higher, When(TooLarge.On(), IsIPv4), Do([]ofproto.Action{splittable.Set()}, punt...)...),
 		measured.Flow(controller.High, When(TooLarge.On()), punt...),
-		measured.Flow(controller.Low, When(wrapping.On()), cleared.Set(), Wrap.Call()),
-		measured.Otherwise(cleared.Set(), Uplink.Call()),
+		measured.Flow(controller.Low, When(wrapping.On()), Cleared.Set(), Wrap.Call()),
+		measured.Otherwise(Cleared.Set(), Uplink.Call()),
 	)
 	if site.Is(location.ToR) {
 		out.Add(measured.Flow(controller.Normal, When(descending.On()), Downlink.Call()))

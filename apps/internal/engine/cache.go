@@ -16,6 +16,8 @@ type RemoteCache interface {
 	Limits(*location.Directory, *location.Switch) bool
 	// Pinned returns the VMs of a network that have flows on each of its first hops, table or not.
 	Pinned(d *location.Directory, network string) []*location.VM
+	// Pins reports whether a first hop of a VM's network answers for it whatever its table holds. Pinned returns such a VM.
+	Pins(*location.Network, *location.VM) bool
 	// Held returns a VM as a switch's table has it, which may be at an old location, or nil.
 	Held(name string, vm *location.VM) *location.VM
 	// Entries yields the ids of the VMs in a switch's table.
@@ -38,24 +40,46 @@ type Usage struct {
 	Answered bool
 }
 
-// noCache stands in where no app has a RemoteCache.
-type noCache struct{}
+// NoCache stands in where no app has a RemoteCache.
+type NoCache struct{}
 
-func (noCache) Policy() string                                    { return "sal-push" }
-func (noCache) Limits(*location.Directory, *location.Switch) bool { return false }
-func (noCache) Pinned(*location.Directory, string) []*location.VM { return nil }
-func (noCache) Held(string, *location.VM) *location.VM            { return nil }
-func (noCache) Entries(string) iter.Seq[uint32]                   { return func(func(uint32) bool) {} }
-func (noCache) Holders(*location.VM) iter.Seq[string]             { return func(func(string) bool) {} }
-func (noCache) HasStale(*location.VM) bool                        { return false }
-func (noCache) Usage(context.Context, *Engine, string) Usage      { return Usage{} }
+func (NoCache) Policy() string                                    { return "sal-push" }
+func (NoCache) Limits(*location.Directory, *location.Switch) bool { return false }
+func (NoCache) Pinned(*location.Directory, string) []*location.VM { return nil }
+func (NoCache) Pins(*location.Network, *location.VM) bool         { return false }
+func (NoCache) Held(string, *location.VM) *location.VM            { return nil }
+func (NoCache) Entries(string) iter.Seq[uint32]                   { return func(func(uint32) bool) {} }
+func (NoCache) Holders(*location.VM) iter.Seq[string]             { return func(func(string) bool) {} }
+func (NoCache) HasStale(*location.VM) bool                        { return false }
+func (NoCache) Usage(context.Context, *Engine, string) Usage      { return Usage{} }
 
 // Policy returns the name of the distribution policy.
 func (e *Engine) Policy() string { return e.apps.cache.Policy() }
 
 // Usage returns a switch's Usage. It waits for the switch until ctx ends, so call it without the lock.
 func (e *Engine) Usage(ctx context.Context, name string) Usage {
-	return e.apps.cache.Usage(ctx, e, name)
+	usage := e.apps.cache.Usage(ctx, e, name)
+	for _, more := range e.apps.learned.usage {
+		e.guard(more.app, "reading a switch's counters", func() { more.call(ctx, e, name, &usage) })
+	}
+	return usage
+}
+
+// learned is what the apps have registered about the entries that switches add by themselves.
+type learned struct {
+	usage []owned[func(context.Context, *Engine, string, *Usage)]
+	holds []owned[func(State, *location.Vacancy) bool]
+}
+
+// Usage adds the entries that a switch has learned by itself to its Usage. It runs without the lock.
+func (r *Registry) Usage(more func(ctx context.Context, e *Engine, name string, usage *Usage)) {
+	add(r, &r.all.learned.usage, more)
+}
+
+// HoldVacancies keeps a vacancy for as long as such an entry may lead to it. The engine
+// asks once a second, under either lock, from when the flows that it wrote no longer do.
+func (r *Registry) HoldVacancies(holds func(State, *location.Vacancy) bool) {
+	add(r, &r.all.learned.holds, holds)
 }
 
 // Knows reports whether the switch answers for a VM of a network that it hosts.
@@ -67,7 +91,7 @@ func (s *Site) Knows(vm *location.VM) bool {
 
 // consultTable narrows or widens an entry to what the switch's table holds.
 func (s *Site) consultTable(e *Entry) {
-	if !s.KeepsTable || e.Local || e.Below != nil || e.Virtual() {
+	if !s.KeepsTable || e.Local || e.Below != nil || e.Virtual() || s.engine.apps.cache.Pins(e.Net, e.VM) {
 		return
 	}
 	held := s.engine.apps.cache.Held(s.Self.Name, e.VM)
@@ -80,5 +104,9 @@ func (s *Site) consultTable(e *Entry) {
 // reliedOn reports whether a stale entry may still lead to a vacancy.
 func (s State) reliedOn(v *location.Vacancy) bool {
 	vm := s.VM(v.VM)
-	return vm != nil && s.engine.apps.cache.HasStale(vm)
+	relied := vm != nil && s.engine.apps.cache.HasStale(vm)
+	for _, holds := range s.engine.apps.learned.holds {
+		s.engine.guard(holds.app, "holding a vacancy", func() { relied = relied || holds.call(s, v) })
+	}
+	return relied
 }

@@ -42,6 +42,7 @@ type registered struct {
 	numbered        map[controller.Kind]owned[Numbered]
 	trials          []controller.Trial
 	cache           RemoteCache
+	learned         learned
 
 	kinds   []Kind
 	records map[string]func(name string, data []byte) error
@@ -88,7 +89,7 @@ func register(apps []App) (*registered, error) {
 		r.setup()
 	}
 	if all.cache == nil {
-		all.cache = noCache{}
+		all.cache = NoCache{}
 	}
 	return all, errors.Join(all.clashes...)
 }

@@ -49,7 +49,7 @@ func TestAClashIsRefusedAtStart(t *testing.T) {
 		"which no app has declared":      func(r *Registry) { r.OnPunt(nil, pipeline.Reason{Code: 200, Name: "stray"}) },
 		`two kinds of record are called`: func(r *Registry) { r.Records("vms", nil) },
 		"kind of object 3 is not free":   func(r *Registry) { r.NumberedObjects(VMKind, Numbered{}) },
-		"another app has the remote":     func(r *Registry) { r.RemoteCache(noCache{}); r.RemoteCache(noCache{}) },
+		"another app has the remote":     func(r *Registry) { r.RemoteCache(NoCache{}); r.RemoteCache(NoCache{}) },
 		"are both number 84":             declares(func(d *pipeline.Declarations) { d.Table(84, "mine", "") }),
 		"lookup-ip and mine overlap":     declares(func(d *pipeline.Declarations) { d.Flag("mine", ofproto.Reg2, 5) }),
 	} {

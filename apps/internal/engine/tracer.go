@@ -19,6 +19,8 @@ type Tracer struct {
 	Carries func(s State, name string, port *controller.Port, packet Traced) *Passage
 	// Listeners returns the VMs that get a sender's packets for a multicast group, unless those are flooded.
 	Listeners func(s State, sender *location.VM, from, group netip.Addr) (vms []*location.VM, selective bool)
+	// Aside says why a copy may end as it is now, although another arrives. For any other packet it returns "".
+	Aside func(packet Traced) string
 	// Notes says what else bears on the traffic between two VMs. The receiver may be nil.
 	Notes func(s State, sender, receiver *location.VM) []string
 }

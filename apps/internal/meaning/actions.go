@@ -163,6 +163,9 @@ func (r *reader) learn(a ofproto.Learn) step {
 	if a.IdleTimeout != 0 {
 		text += fmt.Sprintf(" until it is idle for %d s", a.IdleTimeout)
 	}
+	if a.Result != (ofproto.Range{}) {
+		text += fmt.Sprintf(" if fewer than %d are there, noting that in %q,", a.Limit, r.bitsName(a.Result))
+	}
 	if does == nil {
 		does = []string{"drop"}
 	}

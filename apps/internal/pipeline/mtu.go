@@ -10,6 +10,8 @@ var (
 	MTU = Declared.Register("mtu", ofproto.XReg4, MACBits, 16)
 	// TooLarge is the result of that comparison.
 	TooLarge = Declared.Flag("too-large", Origin, 62, "it is too large")
+	// Cleared says that the packet is known to fit the fabric, and is not measured again.
+	Cleared = Declared.Flag("cleared", Origin, 63, "it is cleared for the fabric")
 )
 
 // CompareWith sets a flag to whether an untagged frame's packet is larger than mtu.

@@ -203,7 +203,12 @@ func (p *Packet) edit(action ofproto.Action) bool {
 		return p.decap()
 	case ofproto.DecapEthernet:
 		return p.decapLabel()
-	case ofproto.UseMeter, ofproto.Note, ofproto.Learn:
+	case ofproto.Learn:
+		// The table is taken to have room.
+		if a.Result != (ofproto.Range{}) {
+			p.write(a.Result, ofproto.Value{Lo: 1})
+		}
+	case ofproto.UseMeter, ofproto.Note:
 	default:
 		return false
 	}

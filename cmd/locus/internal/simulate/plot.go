@@ -19,13 +19,13 @@ const (
 	frameLeft, frameTop     = 62, 30
 	frameWidth, frameHeight = 350, 210
 	headHeight              = 64
-	legendStep              = 118
+	legendStep              = 102
 )
 
 // pens tell the policies apart, also without color and where lines coincide.
 var pens = []struct{ color, dashes string }{
 	{"#0072b2", "none"}, {"#009e73", "8 4"}, {"#d55e00", "none"}, {"#cc79a7", "8 4"},
-	{"#000000", "2 4"}, {"#e69f00", "10 3 2 3"}, {"#56b4e9", "4 6"},
+	{"#000000", "2 4"}, {"#e69f00", "10 3 2 3"}, {"#56b4e9", "4 6"}, {"#999999", "none"},
 }
 
 type panel struct {
