@@ -40,7 +40,7 @@ func (tx *Tx) place(vm *VM, network *Network) error {
 		}
 	}
 	vm.Location, vm.Translated, vm.DistrictLocation = MAC{}, false, 0
-	if home := tx.Home(vm.Switch, network); home != nil {
+	if home := tx.homeOf(vm, old, vm.Switch, network); home != nil {
 		vm.Location, vm.Translated = home.Prefix.Base(), network.Mode == MAT
 		vm.DistrictLocation = tx.DistrictLocation(home.District)
 	} else if network.Mode == VXLAN {
@@ -81,7 +81,7 @@ func (tx *Tx) relocate(vms []*VM) error {
 // starts from the network's id, so a freed tag is seldom reused soon.
 func (tx *Tx) allocateTag(at *Attachment, network *Network) error {
 	at.Tag = 0
-	if s := tx.Switch(at.Switch); s == nil || s.Role != Hypervisor || network.Mode == VXLAN {
+	if s := tx.Switch(at.Switch); s == nil || s.ActsAs() != Hypervisor || network.Mode == VXLAN {
 		return nil
 	}
 	for _, seat := range tx.SeatsIn(at.Switch, network.Name) {

@@ -21,7 +21,7 @@ func (tx *Tx) reserveDelegate(vm, old *VM, network *Network) error {
 	if !vm.Translated || vm.Destination == nil {
 		return nil
 	}
-	home := tx.Home(vm.Destination.Switch, network)
+	home := tx.homeOf(vm, old, vm.Destination.Switch, network)
 	if home == nil || home.Prefix == PrefixOf(vm.Location) {
 		return nil
 	}

@@ -183,7 +183,8 @@ func (d *Directory) PeerOf(tor *Switch) *Switch {
 }
 
 // Home returns the ToR at which a network's VMs on a first hop are located, or
-// nil. The two ToRs of a pair take a hypervisor's networks in turn. A vxlan network has no ToR.
+// nil. The two ToRs of a pair take a hypervisor's networks in turn, for broadcast and
+// every second VM. A vxlan network has no ToR.
 func (d *Directory) Home(firstHop string, network *Network) *Switch {
 	switch s := d.Switch(firstHop); {
 	case network.Mode == VXLAN:

@@ -116,7 +116,7 @@ func firstLive(out *controller.Output, buckets []ofproto.Bucket) []ofproto.Actio
 
 func output(port uint32) []ofproto.Action { return []ofproto.Action{ofproto.Output{Port: port}} }
 
-// uplinks sends each network to the ToR that is its home, and to the other one while that link is down.
+// uplinks sends a frame to its sender's ToR, or else to its network's, and to the other one while that link is down.
 func uplinks(site *engine.Site, out *controller.Output) {
 	out.Add(FromToR.Otherwise(StaleLocation.Drop()...), Uplink.Otherwise(NoPath.Drop()...))
 	tors := site.Self.ToRs
@@ -135,8 +135,14 @@ func uplinks(site *engine.Site, out *controller.Output) {
 		if len(tors) > 1 {
 			match = When(Network.Field.Range(0, 1).Is(uint64(turn)))
 		}
-		if len(ports) > 0 {
-			out.Add(Uplink.Flow(controller.Normal, match, firstLive(out, watching(ports, output))...))
+		if len(ports) == 0 {
+			continue
+		}
+		send := firstLive(out, watching(ports, output))
+		out.Add(Uplink.Flow(controller.Normal, match, send...))
+		if tor := site.Switch(tors[turn]); len(tors) > 1 && tor != nil {
+			from := SenderDelegate.Field.Range(location.SuffixBits, MACBits-location.SuffixBits)
+			out.Add(Uplink.Flow(controller.Normal+1, When(from.Is(uint64(tor.Prefix))), send...))
 		}
 	}
 }

@@ -26,7 +26,7 @@ func admit(site *engine.Site, vm *engine.Entry, out *controller.Output) {
 		for _, mac := range append([]ofproto.MAC{vm.MAC}, vm.AllowedMACs...) {
 			priority := rank(site, seat, mac)
 			from := When(onPort, Subject.Is(mac.Uint64()))
-			out.Add(Sender.Flow(controller.High-priority, And(from, InVLAN.Is(uint64(at.VLAN))), Enter(vm.Net), Origin.Set(origin(vm.VM))))
+			out.Add(Sender.Flow(controller.High-priority, And(from, InVLAN.Is(uint64(at.VLAN))), Enter(vm.Net), Origin.Set(origin(site, vm))))
 			if !slices.Contains(ports, port.Number) {
 				owns(vm, mac, And(from, In(vm.Net)), priority, out)
 				if vm.Open && mac == vm.MAC {
@@ -71,10 +71,14 @@ func rank(site *engine.Site, seat location.Seat, mac ofproto.MAC) (rank controll
 	return rank
 }
 
-func origin(vm *location.VM) uint64 {
+func origin(site *engine.Site, vm *engine.Entry) uint64 {
 	flags := SenderRouter.Bit(vm.Router || vm.Open) | SenderDHCP.Bit(vm.DHCPServer || vm.Open)
 	if vm.Translated {
 		return flags | SenderTranslated.Bit(true) | vm.OuterLocation().Uint64()
+	}
+	// A VM that is at the other ToR of a pair than its network sends by that one.
+	if home := site.Home(vm.Switch, vm.Net); vm.Local && home != nil && home.Prefix != location.PrefixOf(vm.Location) {
+		return flags | vm.Location.Uint64()
 	}
 	return flags
 }
