@@ -61,7 +61,12 @@ func notesOfApps(s engine.State, sender, receiver *location.VM) (notes []string)
 
 // take follows a packet along a passage.
 func (j *journey) take(s engine.State, way *engine.Passage, name string, left *machine.Packet, shown api.TraceExit) (_ api.TraceExit, next []visit, loss string) {
-	shown.Headers = way.Headers + " | " + shown.Headers
+	if way.Aside {
+		return api.TraceExit{}, nil, ""
+	}
+	if way.Headers != "" {
+		shown.Headers = way.Headers + " | " + shown.Headers
+	}
 	if way.Loss != "" {
 		return shown, nil, way.Loss
 	}

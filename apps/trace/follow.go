@@ -142,11 +142,13 @@ func (t *tracer) cross(j *journey, v visit) (next []visit) {
 				lost, harmless = append(lost, loss), harmless && exit.Port == ofproto.PortController && aside(s, exit.Packet) != ""
 				continue
 			}
-			hop.Exits = append(hop.Exits, shown)
+			if shown.Port != "" {
+				hop.Exits = append(hop.Exits, shown)
+			}
 			next = append(next, onward...)
 		}
 	})
-	if hop.Drop = strings.Join(lost, "; "); len(result.Exits) == 0 {
+	if hop.Drop = strings.Join(lost, "; "); len(hop.Exits)+len(lost) == 0 {
 		hop.Drop, harmless = cmp.Or(excuse, whyDropped(t.engine.Layout(), result)), excuse != ""
 	}
 	return next

@@ -50,6 +50,8 @@ type Passage struct {
 	VM    *location.VM
 	// Loss says why it gets nowhere.
 	Loss string
+	// Aside, in place of those, says that the switch has made the frame beside the traced one.
+	Aside bool
 }
 
 // EachTracer calls ask with each app's Tracer.
