@@ -9,6 +9,7 @@ import (
 	"github.com/sirupsen/logrus"
 
 	"github.com/locus-sdn/locus/apps/forwarding/arpproxy"
+	"github.com/locus-sdn/locus/apps/forwarding/broadcastserver"
 	"github.com/locus-sdn/locus/apps/forwarding/dhcp"
 	"github.com/locus-sdn/locus/apps/forwarding/distribution"
 	"github.com/locus-sdn/locus/apps/forwarding/fabric"
@@ -24,6 +25,7 @@ import (
 	"github.com/locus-sdn/locus/apps/forwarding/sarp"
 	"github.com/locus-sdn/locus/apps/forwarding/underlay"
 	"github.com/locus-sdn/locus/apps/forwarding/unicast"
+	"github.com/locus-sdn/locus/apps/forwarding/usergroups"
 	"github.com/locus-sdn/locus/apps/forwarding/vxlan"
 	"github.com/locus-sdn/locus/apps/internal/engine"
 )
@@ -40,6 +42,8 @@ func (c Config) all() []engine.App {
 		distribution.App(c.Distribution),
 		learning.App(learning.Config(c.Learning)),
 		arpproxy.App(),
+		broadcastserver.App(),
+		usergroups.App(),
 		unicast.App(),
 		flood.App(),
 		macinmac.App(),

@@ -88,7 +88,7 @@ func (tx *Tx) Repick(network string, alive func(*VM) bool) {
 			if vm.Shares(ip) {
 				continue
 			}
-			if owner := tx.Resolve(vm, ip); slices.Contains(owners, owner) {
+			if owner := tx.Resolve(vm, ip); slices.Contains(heardBy(vm, owners), owner) {
 				clients[owner]++
 				picks[vm] = append(picks[vm], Pick{ip, owner.Name})
 			} else {
@@ -96,7 +96,7 @@ func (tx *Tx) Repick(network string, alive func(*VM) bool) {
 			}
 		}
 		for _, vm := range homeless {
-			owner := slices.MinFunc(owners, func(a, b *VM) int { return clients[a] - clients[b] })
+			owner := slices.MinFunc(heardBy(vm, owners), func(a, b *VM) int { return clients[a] - clients[b] })
 			clients[owner]++
 			picks[vm] = append(picks[vm], Pick{ip, owner.Name})
 		}

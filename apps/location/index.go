@@ -16,6 +16,8 @@ type members struct {
 	shared int // how many of ips are shared
 	// allowing has the ids of the VMs with allowed IPs.
 	allowing []uint32
+	// byUserGroups counts the VMs that name so many closed user groups.
+	byUserGroups map[int]int
 }
 
 // guests indexes the VMs of one switch.
@@ -104,6 +106,7 @@ func (d *Directory) indexVM(vm *VM, add bool) {
 	if len(vm.AllowedIPs) > 0 {
 		edit(&m.allowing, add, vm.ID, cmp.Compare[uint32])
 	}
+	m.indexUserGroups(vm, add)
 	if add {
 		m.shared += len(vm.Shared)
 	} else {

@@ -75,6 +75,8 @@ type Extra struct {
 	VTEP netip.Addr `json:"vtep,omitzero"`
 	// Gateway names the gateway whose member this entry stands for.
 	Gateway string `json:"gateway,omitempty"`
+	// UserGroups are its closed user groups. With none it is in all.
+	UserGroups []string `json:"user_groups,omitempty"`
 	// NoPortSecurity is the VM's own setting. Open is what holds.
 	NoPortSecurity bool `json:"no_port_security,omitempty"`
 }
@@ -104,6 +106,7 @@ func (vm *VM) Edit() *VM {
 	extra.AllowedMACs, extra.HeldMACs = slices.Clone(extra.AllowedMACs), slices.Clone(extra.HeldMACs)
 	extra.HeldIPs, extra.Picks = slices.Clone(extra.HeldIPs), slices.Clone(extra.Picks)
 	extra.Claimed = slices.Clone(extra.Claimed)
+	extra.UserGroups = slices.Clone(extra.UserGroups)
 	if extra.Destination != nil {
 		destination := *extra.Destination
 		extra.Destination = &destination
@@ -118,6 +121,7 @@ func (vm *VM) compact() {
 	emptyToNil(&vm.HeldIPs)
 	emptyToNil(&vm.HeldMACs)
 	emptyToNil(&vm.Picks)
+	emptyToNil(&vm.UserGroups)
 	emptyToNil(&vm.Claimed)
 	if reflect.ValueOf(vm.Extra).Elem().IsZero() {
 		vm.Extra = noExtra

@@ -24,7 +24,8 @@ type VMSpec struct {
 	Router     bool     `json:"router,omitempty" doc:"The VM routes for others and may send router advertisements"`
 	DHCPServer bool     `json:"dhcp_server,omitempty" doc:"The VM may serve DHCP"`
 
-	PortSecurity *bool `json:"port_security,omitempty" doc:"Hold the VM to its own addresses, unless its network turns that off. True if left out"`
+	UserGroups   []string `json:"user_groups,omitempty" doc:"Closed user groups. The VM hears only VMs that share one, or name none"`
+	PortSecurity *bool    `json:"port_security,omitempty" doc:"Hold the VM to its own addresses, unless its network turns that off. True if left out"`
 }
 
 // NamedVM is one item of a bulk registration.
@@ -38,7 +39,7 @@ func (vm *VM) Spec() VMSpec {
 	spec := VMSpec{
 		Network: vm.Network, MAC: vm.MAC.String(), IPs: texts(vm.IPs), VLAN: int(vm.VLAN),
 		Shared: texts(vm.Shared), Router: vm.Router, DHCPServer: vm.DHCPServer, VTEP: optionalIP(vm.VTEP),
-		PortSecurity: settingOf(vm.NoPortSecurity),
+		PortSecurity: settingOf(vm.NoPortSecurity), UserGroups: slices.Clone(vm.UserGroups),
 	}
 	if vm.LearnedIPs {
 		spec.IPs = nil
@@ -86,6 +87,9 @@ func (spec VMSpec) parse(name string) (*VM, error) {
 		if !slices.Contains(vm.IPs, ip) {
 			return nil, Refuse(Invalid, "shared", "%s is not one of the VM's ips", ip)
 		}
+	}
+	if vm.UserGroups, err = parseUserGroups(spec.UserGroups); err != nil {
+		return nil, err
 	}
 	allowed, err := parseList("allowed", spec.Allowed, parseAllowed)
 	for _, entry := range allowed {

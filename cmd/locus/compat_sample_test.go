@@ -103,7 +103,7 @@ func sampleVMs(t *testing.T, tx *location.Tx) {
 	put("pending", `{"network":"blue","mac":"52:54:00:00:00:02","ips":["10.1.0.20"]}`)
 	tx.Records.Label("vms", "pending", "\nteam=a\n")
 	put("lb1", `{"network":"blue","mac":"52:54:00:00:00:03","ips":["10.1.0.30","10.1.0.80"],"shared":["10.1.0.80"],"switch":"tor1","port":"p1",
-		"allowed":["10.1.0.100","10.7.0.0/16","00:00:5e:00:01:07"],"router":true,"dhcp_server":true}`)
+		"allowed":["10.1.0.100","10.7.0.0/16","00:00:5e:00:01:07"],"router":true,"dhcp_server":true,"user_groups":["front"]}`)
 	must(t, tx.Hold("lb1", location.Binding{IP: netip.MustParseAddr("10.1.0.100"), MAC: tx.VM("lb1").AllowedMACs[0]}))
 	tx.Repick("blue", func(*location.VM) bool { return true })
 	put("tunneled", `{"network":"overlay","mac":"52:54:00:00:00:01","ips":["10.1.0.1"],"switch":"hv1","port":"vnet1","port_security":false}`)

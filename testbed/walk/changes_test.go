@@ -143,6 +143,9 @@ func (w *walk) drawVM() object {
 	case 6:
 		vm = oneOf(w, object{"vtep": "172.18.0.1"}, object{})
 	}
+	if groups := oneOf(w, nil, nil, nil, nil, nil, []string{"g1"}, []string{"g2"}, []string{"g1", "g2"}); groups != nil {
+		vm["user_groups"] = groups
+	}
 	if ips != nil {
 		vm["ips"] = ips
 	}

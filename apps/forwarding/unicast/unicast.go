@@ -59,9 +59,9 @@ func forward(site *engine.Site, out *controller.Output) {
 
 func entries(site *engine.Site, vm *engine.Entry, out *controller.Output) {
 	if hop := nextHop(site, vm, true); hop != nil {
-		out.Add(find(vm, vm.MAC, hop))
+		out.Add(find(site, vm, vm.MAC, hop))
 		for _, mac := range vm.HeldMACs {
-			out.Add(find(vm, mac, nextHop(site, vm, false)))
+			out.Add(find(site, vm, mac, nextHop(site, vm, false)))
 		}
 	}
 	if vm.Resolves {
@@ -90,8 +90,8 @@ func picks(site *engine.Site, client *engine.Entry, out *controller.Output) {
 	}
 }
 
-func find(vm *engine.Entry, mac ofproto.MAC, hop ofproto.Action) ofproto.Flow {
-	return Find.Flow(controller.Normal, When(In(vm.Net), Subject.Is(mac.Uint64())), hop)
+func find(site *engine.Site, vm *engine.Entry, mac ofproto.MAC, hop ofproto.Action) ofproto.Flow {
+	return Find.Flow(controller.Normal, When(In(vm.Net), Subject.Is(mac.Uint64())), site.Marked(vm, mac, hop)...)
 }
 
 // nextHop returns the action that says where a VM is, or nil if the switch has no way to it.

@@ -32,6 +32,7 @@ var vms = &vmKind{
 		{Field: "allowed", Usage: "a further IP, prefix or MAC `ADDRESS` that it may use"},
 		{Field: "shared", Usage: "an `IP` of its own that other VMs of the network may own too"},
 		{Field: "router", Usage: "it routes for others and may send router advertisements"},
+		{Field: "user_groups", Usage: "a closed user `GROUP` that it is in"},
 		{Field: "dhcp_server", Usage: "it may serve DHCP"},
 	},
 	Table: catalog.Columns("NAME NETWORK MAC IPS SWITCH PORT VLAN STATE LOCATION", func(vm api.VM) []string {

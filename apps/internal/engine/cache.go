@@ -91,7 +91,7 @@ func (s *Site) Knows(vm *location.VM) bool {
 
 // consultTable narrows or widens an entry to what the switch's table holds.
 func (s *Site) consultTable(e *Entry) {
-	if !s.KeepsTable || e.Local || e.Below != nil || e.Virtual() || s.engine.apps.cache.Pins(e.Net, e.VM) {
+	if s.HoldsAll(e.Network) || e.Local || e.Below != nil || e.Virtual() || s.engine.apps.cache.Pins(e.Net, e.VM) {
 		return
 	}
 	held := s.engine.apps.cache.Held(s.Self.Name, e.VM)

@@ -51,16 +51,16 @@ func (s *Site) Hooks(stage pipeline.Stage, network *location.Network) bool {
 	})
 }
 
-// HookTables returns the most tables that a frame visits in the hooks of a stage.
-func (s State) HookTables(stage pipeline.Stage) (n int) {
+// HookTables returns the most tables that a network's frame visits in the hooks of a stage.
+func (s State) HookTables(stage pipeline.Stage, network *location.Network) (n int) {
 	for _, table := range s.engine.apps.layout.tables {
 		if table.stage == stage {
 			n++
 		}
 	}
 	for _, hook := range s.engine.apps.layout.hooks {
-		if hook.stage == stage {
-			n += hook.Calls
+		if hook.stage == stage && hook.Calls != nil && network != nil {
+			n += hook.Calls(s, network)
 		}
 	}
 	return n

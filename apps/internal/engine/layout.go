@@ -80,8 +80,8 @@ type Hook struct {
 	// Uses, if the app sets it, says whether a network needs the hook on a switch. One that needs no hook of the stage gets no flow for them
 	// and skips them all. It is asked whenever the network's flows are built: see Registry.Network, and Update.TouchNetwork for other changes.
 	Uses func(*Site, *location.Network) bool
-	// Calls counts the visits that a frame may pay to tables beyond one to each that the app has at the stage.
-	Calls int
+	// Calls, if set, counts the visits that a frame may pay to tables beyond one to each that the app has at the stage.
+	Calls func(State, *location.Network) int
 
 	stage pipeline.Stage
 	order int

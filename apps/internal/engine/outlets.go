@@ -97,7 +97,7 @@ func (s *Site) OutletSplit(network *location.Network) (_ pipeline.Split, hooked 
 	if !s.Hooks(pipeline.ToVM, network) {
 		return split, false
 	}
-	room := tablesPerTranslation / (2 + s.HookTables(pipeline.ToVM))
+	room := tablesPerTranslation / (2 + s.HookTables(pipeline.ToVM, network))
 	return pipeline.Split{Inline: min(split.Inline, room/2), PerFork: min(split.PerFork, room)}, true
 }
 
@@ -106,7 +106,11 @@ func (s *Site) Send(frame []byte, outlets ...Outlet) {
 	// Straight outputs take a third of the room in the queue to the switch.
 	const many = 64
 	straight := map[uint32]bool{0: true}
-	for chunk := range slices.Chunk(outlets, min(OutletsPerMessage, tablesPerTranslation/(2+s.HookTables(pipeline.ToVM)))) {
+	if len(outlets) == 0 {
+		return
+	}
+	tables := 2 + s.HookTables(pipeline.ToVM, s.NetworkByID(outlets[0].Network))
+	for chunk := range slices.Chunk(outlets, min(OutletsPerMessage, tablesPerTranslation/tables)) {
 		var actions []ofproto.Action
 		for _, outlet := range chunk {
 			if _, known := straight[outlet.Network]; !known {

@@ -38,6 +38,8 @@ type registered struct {
 	networks        []owned[func(*Site, *location.Network, *controller.Output)]
 	vms             []owned[func(*Site, *Entry, *controller.Output)]
 	copies          []owned[func(*Site, *Audience, *controller.Output)]
+	marks           []owned[Marks]
+	needEveryEntry  []owned[func(d *location.Directory, name, network string) bool]
 	sets            []*ObjectSet
 	numbered        map[controller.Kind]owned[Numbered]
 	trials          []controller.Trial

@@ -93,7 +93,7 @@ func (s *Site) objects(yield func(controller.Object)) {
 	}
 	for name := range s.NetworksOn(s.Self.Name) {
 		yield(NetworkKind.Object(s.Network(name).ID))
-		if !s.KeepsTable {
+		if s.HoldsAll(name) {
 			seats(s.Seats(name))
 		} else {
 			for _, vm := range s.engine.apps.cache.Pinned(s.Directory, name) {

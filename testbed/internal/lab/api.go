@@ -49,6 +49,7 @@ type VM struct {
 	Shared     []netip.Addr `json:"shared,omitempty"`
 	Allowed    []string     `json:"allowed,omitempty"`
 	Router     bool         `json:"router,omitempty"`
+	UserGroups []string     `json:"user_groups,omitempty"`
 	DHCPServer bool         `json:"dhcp_server,omitempty"`
 }
 

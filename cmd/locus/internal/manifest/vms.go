@@ -28,7 +28,7 @@ var columns = []table.Column{
 	{Name: "port", Aliases: []string{"port name", "switch port", "interface"}},
 	{Name: "vlan", Aliases: []string{"vlan id", "vlan tag"}},
 	{Name: "vtep"}, {Name: "allowed"}, {Name: "shared"}, {Name: "router"}, {Name: "dhcp_server"}, {Name: "automatic"},
-	{Name: "state"}, {Name: "location"}, {Name: "labels"}, {Name: "port_security"},
+	{Name: "state"}, {Name: "location"}, {Name: "labels"}, {Name: "port_security"}, {Name: "user_groups"},
 }
 
 // byVersion is the columns of a sheet that lists IPv4 and IPv6 apart. They add to ip.
@@ -54,7 +54,7 @@ func Row(vm api.VM) []string {
 	return []string{
 		vm.Name, vm.Network, vm.MAC, list(vm.IPs), vm.Switch, vm.Port, unless(vm.VLAN == 0, strconv.Itoa(vm.VLAN)),
 		vm.VTEP, list(vm.Allowed), list(vm.Shared), unless(!vm.Router, "true"), unless(!vm.DHCPServer, "true"), list(vm.Automatic),
-		vm.State, vm.Location, document.JoinPairs(vm.Labels), unless(vm.PortSecurity == nil || *vm.PortSecurity, "false"),
+		vm.State, vm.Location, document.JoinPairs(vm.Labels), unless(vm.PortSecurity == nil || *vm.PortSecurity, "false"), list(vm.UserGroups),
 	}
 }
 
