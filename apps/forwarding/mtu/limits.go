@@ -81,6 +81,9 @@ func pathMTUs(site *engine.Site, from []string) (usual int, others map[location.
 		return usual, others
 	}
 	count, least := map[int]int{}, usual
+	if own := site.DistrictLocation(site.District()); own != 0 {
+		others[own] = least
+	}
 	for _, tor := range site.ToRs() {
 		if site.DistrictOf(tor) != site.District() {
 			// Across a boundary a first hop does not know the rack, or the way.

@@ -80,17 +80,18 @@ func Route(site *engine.Site, tor *location.Switch) controller.Route {
 	return controller.Route{}
 }
 
-// Districts yields the location of each district but the switch's own, with the way to it if there is one.
+// Districts yields the location of each district, with the way to it if there is one. The way to the switch's own leads up to its boundary.
 func Districts(site *engine.Site) iter.Seq2[location.Prefix, controller.Route] {
 	return func(yield func(location.Prefix, controller.Route) bool) {
 		z := zonesOf(site.State)
 		for _, district := range z.districts {
-			if district == site.District() {
-				continue
-			}
-			route := outward(site, z.entrances[district]...)
-			if len(route.Ports) == 0 {
-				route = outward(site, names(site.Boundaries(district))...)
+			var route controller.Route
+			if district != site.District() {
+				if route = outward(site, z.entrances[district]...); len(route.Ports) == 0 {
+					route = outward(site, names(site.Boundaries(district))...)
+				}
+			} else if !site.Is(location.Boundary) {
+				route = z.parts[district].RouteToNearest(site.Self.Name, names(site.Boundaries(district))...)
 			}
 			if len(route.Ports) > 0 && !yield(site.DistrictLocation(district), route) {
 				return
