@@ -32,7 +32,7 @@ type distribution struct {
 
 func (d *distribution) read(ctx context.Context, name string) []prometheus.Metric {
 	var role location.Role
-	if d.engine.Read(func(s engine.State) { role = s.Role(name) }); role == location.Core {
+	if d.engine.Read(func(s engine.State) { role = s.Role(name) }); role == location.Core || role == location.Boundary {
 		return nil
 	}
 	u := d.engine.Usage(ctx, name)

@@ -159,8 +159,8 @@ func (a *app) Held(name string, vm *location.VM) *location.VM {
 	case !a.tables.Stale(at, id):
 		return vm
 	}
-	stale := *vm
-	stale.Location = a.moved[vm.ID].from[at]
+	stale, extra, from := *vm, *vm.Extra, a.moved[vm.ID].from[at]
+	stale.Location, stale.Extra, extra.DistrictLocation = from.rack, &extra, from.district
 	return &stale
 }
 

@@ -14,9 +14,15 @@ import (
 // move is the stale entries of one VM. The engine keeps the VM's vacancies while there are any.
 type move struct {
 	// from is the location that each stale entry names.
-	from map[policy.Switch]location.MAC
+	from map[policy.Switch]whereabouts
 	// until is when the first of those vacancies is due, in Unix milliseconds.
 	until int64
+}
+
+// whereabouts is a VM's location, and its district's.
+type whereabouts struct {
+	rack     location.MAC
+	district location.Prefix
 }
 
 // leaveStale lets the holders keep a VM's old location, if the policy wants that
@@ -38,11 +44,11 @@ func (a *app) leaveStale(old, vm *location.VM) bool {
 	for at := range a.tables.Holders(id) {
 		m := a.moved[vm.ID]
 		if m == nil {
-			m = &move{from: map[policy.Switch]location.MAC{}, until: vacancies[i].Until}
+			m = &move{from: map[policy.Switch]whereabouts{}, until: vacancies[i].Until}
 			a.moved[vm.ID] = m
 		}
 		if _, stale := m.from[at]; !stale {
-			m.from[at] = old.Location
+			m.from[at] = whereabouts{old.Location, old.DistrictLocation}
 		}
 	}
 	return true

@@ -7,6 +7,7 @@ import (
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/internal/zone"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
 	"github.com/locus-sdn/locus/ofproto"
@@ -156,7 +157,10 @@ func (a *app) shortening(site *engine.Site, out *controller.Output) {
 	}
 	for _, tor := range site.ToRs() {
 		if tor != site.Self {
-			leave(Route, site.Topology.Route(site.Self.Name, tor.Name).Ports, At(tor.Prefix))
+			leave(Route, zone.Route(site, tor).Ports, At(tor.Prefix))
 		}
+	}
+	for district, route := range zone.Districts(site) {
+		leave(Route, route.Ports, At(district))
 	}
 }
