@@ -35,7 +35,7 @@ func (c Config) all() []engine.App {
 	return []engine.App{
 		mtu.App(),
 		sarp.App(cmp.Or(c.Log, logrus.StandardLogger())),
-		gateway.App(),
+		gateway.AppWithUnclaimed(c.unclaimed()),
 		migration.App(),
 		portsec.App(),
 		dhcp.App(),

@@ -27,7 +27,7 @@ import (
 )
 
 // DefaultBFD is the usual Config.BFD. Three missed intervals take a link down.
-const DefaultBFD = 40 * time.Millisecond
+const DefaultBFD = engine.DefaultBFD
 
 const maxBFD = time.Minute
 
@@ -131,6 +131,15 @@ func (m *Manager) changed(u *engine.Update, changes location.Changes) {
 	for _, change := range changes.Networks {
 		for name := range u.FirstHops(change.Versions()[0].Name) {
 			m.wake(name)
+		}
+	}
+	for _, change := range changes.Gateways {
+		for _, g := range change.Versions() {
+			for _, segment := range g.Segments {
+				for name := range u.FirstHops(segment.Network) {
+					m.wake(name)
+				}
+			}
 		}
 	}
 	for _, change := range changes.VMs {

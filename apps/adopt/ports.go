@@ -1,8 +1,11 @@
 package adopt
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
+	"strconv"
+	"time"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/ovsdb"
@@ -12,12 +15,12 @@ import (
 const portKey = "locus-port"
 
 // planPorts gives a bridge the ports that apps want, and takes away those that they no longer do.
-func planPorts(state engine.State, tables *ovsdb.Tables, b *bridge, p *plan) {
+func planPorts(state engine.State, tables *ovsdb.Tables, b *bridge, bfd time.Duration, p *plan) {
 	wanted := map[string]bool{}
 	for _, spec := range state.WantedPorts(state.Switch(b.name)) {
 		if !wanted[spec.Name] {
 			wanted[spec.Name] = true
-			planPort(tables, b, spec, p)
+			planPort(tables, b, spec, bfd, p)
 		}
 	}
 	if state.Unproven(b.name) {
@@ -31,12 +34,18 @@ func planPorts(state engine.State, tables *ovsdb.Tables, b *bridge, p *plan) {
 	}
 }
 
-func planPort(tables *ovsdb.Tables, b *bridge, spec engine.PortSpec, p *plan) {
+func planPort(tables *ovsdb.Tables, b *bridge, spec engine.PortSpec, bfd time.Duration, p *plan) {
 	what := fmt.Sprintf("port %q of bridge %q", spec.Name, b.Name)
 	row := ovsdb.Row{"type": spec.Type, "options": ovsdb.Map(spec.Options)}
 	member, present := b.members[spec.Name]
+	var staleBFD bool
+	if spec.BFDPercent > 0 {
+		interval := strconv.FormatInt(spec.BFDInterval(cmp.Or(bfd, DefaultBFD)).Milliseconds(), 10)
+		settings := ovsdb.Map{bfdEnable: "true", "min_tx": interval, bfdMinRx: interval}
+		row[bfdColumn], staleBFD = settings, present && member.ExternalIDs[portKey] != "" && !maps.Equal(settings, member.BFD)
+	}
 	switch {
-	case present && member.Type == spec.Type && maps.Equal(member.Options, spec.Options):
+	case present && member.Type == spec.Type && maps.Equal(member.Options, spec.Options) && !staleBFD:
 		if problem := member.Error.First(); problem != "" {
 			p.warn("%s does not work: %s", what, problem)
 		}

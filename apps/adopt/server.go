@@ -139,7 +139,7 @@ func (s *server) compare(ctx context.Context, u *engine.Update, tables *ovsdb.Ta
 		b, before := s.held[name], len(p.warnings)
 		if b.adopted {
 			s.planSettings(tables, b, p)
-			planPorts(u.State, tables, b, p)
+			planPorts(u.State, tables, b, s.bfd, p)
 			planMarks(u.State, b, p)
 		} else {
 			warnOfSettings(b.Bridge, p)

@@ -23,7 +23,7 @@ func (r *report) checkDatapaths(s engine.State) {
 	}
 	if len(noResponder) > 0 {
 		r.Add(api.SeverityNotice, engine.SomeSwitches(noResponder),
-			"the datapath cannot build a neighbor advertisement, so an IPv6 solicitation goes to its owner as unicast, or for a gateway to the controller",
+			"the datapath cannot build a neighbor advertisement, so an IPv6 solicitation goes to its owner as unicast",
 			"none is needed, and this is usual on the kernel datapath; to see what a switch lacks, run: locus switch show %s", slices.Min(noResponder))
 	}
 }

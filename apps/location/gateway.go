@@ -52,6 +52,8 @@ type Route struct {
 	Segment int `json:"segment"`
 	// Shared marks a subnet that may use the default table, and that the default table leads back to.
 	Shared bool `json:"shared,omitempty"`
+	// Backup marks a route that is used while the next hops of the earlier ones to its prefix are silent.
+	Backup bool `json:"backup,omitempty"`
 }
 
 // maxFormer is how many earlier link-local addresses a gateway keeps.

@@ -38,6 +38,9 @@ func (g *Gateway) connect(field string, s *Segment) error {
 	return nil
 }
 
+// maxNextHops bounds the routes to one prefix.
+const maxNextHops = 8
+
 func (g *Gateway) addRoute(spec RouteSpec) (err error) {
 	route := Route{Tenant: spec.Tenant}
 	if route.To, err = parseSubnet("to", spec.To); err != nil {
@@ -50,9 +53,12 @@ func (g *Gateway) addRoute(spec RouteSpec) (err error) {
 		return Refuse(Invalid, "via", "%s and %s are of different IP versions", route.Via, route.To)
 	}
 	var candidates []int
+	var earlier []Route
 	for _, r := range g.Routes {
 		switch {
 		case r.Tenant != route.Tenant:
+		case r.To == route.To && r.Via.IsValid() && r.Via != route.Via:
+			earlier = append(earlier, r)
 		case r.To == route.To:
 			return Refuse(Conflict, "to", "%s has a route to %s already", describeTable(r.Tenant), r.To)
 		case r.Via.IsValid():
@@ -68,7 +74,14 @@ func (g *Gateway) addRoute(spec RouteSpec) (err error) {
 	case g.Segments[candidates[0]].uses(route.Via):
 		return Refuse(Invalid, "via", "%s is the gateway's own address", route.Via)
 	}
-	route.Segment = candidates[0]
+	route.Segment, route.Backup = candidates[0], len(earlier) > 0
+	if len(earlier) == maxNextHops {
+		return Refuse(Conflict, "to", "%s has %d routes to %s already, which is the limit", describeTable(route.Tenant), maxNextHops, route.To)
+	}
+	if route.Backup && g.Segments[earlier[0].Segment].Port == "" || route.Backup && g.Segments[route.Segment].Port == "" {
+		return Refuse(Conflict, "to", "%s has a route to %s already; a backup needs both next hops on outside links, where they are watched",
+			describeTable(route.Tenant), route.To)
+	}
 	g.Routes = append(g.Routes, route)
 	return nil
 }

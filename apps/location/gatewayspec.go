@@ -17,7 +17,7 @@ type GatewaySpec struct {
 	Members  []MemberSpec         `json:"members" doc:"The switches that route. All are active"`
 	Networks []GatewayNetworkSpec `json:"networks" doc:"The networks whose subnets the gateway routes"`
 	Outside  []OutsideSpec        `json:"outside,omitempty" doc:"The links that lead out of the fabric"`
-	Routes   []RouteSpec          `json:"routes,omitempty" doc:"Where packets go that are for none of the subnets"`
+	Routes   []RouteSpec          `json:"routes,omitempty" doc:"Where packets go that are for none of the subnets. Of several routes to one prefix, the first whose next hop answers is used"`
 }
 
 // MemberSpec is one switch of a gateway.

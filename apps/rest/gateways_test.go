@@ -75,6 +75,12 @@ func TestGatewayThatCannotWorkIsRefused(t *testing.T) {
 		{"PUT /v1/vms/x", `{"network":"web","mac":"02:00:00:00:00:02","switch":"gw1","port":"ext0"}`, 409, "port", "outside link"},
 		{edge, `{` + acmesRoutes + `,"routes":[{"tenant":"acme","to":"0.0.0.0/0","via":"192.0.2.254"}]}`, 422, "routes[0].via", "on no network"},
 		{edge, `{` + acmesRoutes + `,"routes":[{"tenant":"acme","to":"0.0.0.0/0","via":"10.1.0.1"}]}`, 422, "routes[0].via", "own address"},
+		{edge, defaultsVia("192.0.2.254", "192.0.2.254"), 409, "routes[1].to", "has a route to 0.0.0.0/0 already"},
+		{edge, defaultsVia("192.0.2.254", "10.1.0.9"), 409, "routes[1].to", "both next hops on outside links"},
+		{edge, defaultsVia("10.1.0.9", "192.0.2.254"), 409, "routes[1].to", "both next hops on outside links"},
+		{edge, defaultsVia(strings.Fields("192.0.2.11 192.0.2.12 192.0.2.13 192.0.2.14 192.0.2.15 192.0.2.16 192.0.2.17 192.0.2.18 192.0.2.19")...), 409, "routes[8].to", "the limit"},
+		{edge, `{` + acmesRoutes + `,"outside":[{"port":"locus-0123abcdf","subnets":["192.0.2.0/24"],` + realOnLink + `}]}`, 422, "outside[0].port", "BFD ports"},
+		{"vms/taker", `{"network":"web","mac":"02:00:00:00:55:01","switch":"gw1","port":"locus-0123abcdb"}`, 422, "port", "BFD ports"},
 		{"DELETE /v1/networks/db", ``, 409, "name", `gateway "edge"`},
 		{"DELETE /v1/vms/gateway%20gw1%20in%20web", ``, 409, "name", `gateway "edge"`},
 	} {
@@ -104,4 +110,13 @@ func TestGatewayMembersKeepTheirAddresses(t *testing.T) {
 	f.want(http.StatusNoContent, "DELETE /v1/networks/db", "")
 	f.want(http.StatusNoContent, "DELETE /v1/gateways/edge", "")
 	f.want(http.StatusNoContent, "DELETE /v1/networks/web", "")
+}
+
+// defaultsVia returns a gateway with an outside link, and a default route through each next hop.
+func defaultsVia(hops ...string) string {
+	var routes []string
+	for _, via := range hops {
+		routes = append(routes, `{"tenant":"acme","to":"0.0.0.0/0","via":"`+via+`"}`)
+	}
+	return `{` + acmesRoutes + `,"outside":[{` + acmesLink + `,` + realOnLink + `}],"routes":[` + strings.Join(routes, ",") + `]}`
 }

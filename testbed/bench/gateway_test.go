@@ -2,6 +2,7 @@ package bench
 
 import (
 	"errors"
+	"flag"
 	"net"
 	"net/netip"
 	"slices"
@@ -15,11 +16,14 @@ import (
 
 const (
 	gatewayConnections = 100
-	gatewayKills       = 10
 	gatewayTarget      = 200 * time.Millisecond
+	// handBack lets a member that has returned take the outside addresses again, and the other stop taking packets for them.
+	handBack = 8 * time.Second
 	// echoInterval is the time between a connection's datagrams, and so the error of a measured outage.
 	echoInterval = 20 * time.Millisecond
 )
+
+var gatewayKills = flag.Int("gateway.kills", 10, "how often BenchmarkGatewayFailover kills a member, for each row")
 
 // echoed is a UDP connection whose datagrams come back. TCP would add its retransmission timer to an outage.
 type echoed struct {
@@ -103,23 +107,34 @@ func startEchoes(b *testing.B, client, server *lab.Host) (connections []*echoed)
 	return connections
 }
 
-// BenchmarkGatewayFailover kills each member in turn, under 100 connections from a VM to the outside.
-func BenchmarkGatewayFailover(b *testing.B) {
-	rows := [][]string{row("format", "the member's share", "median", "worst", "target")}
-	for _, format := range []lab.Format{lab.MPLS, lab.MAT, lab.VXLAN} {
-		b.Run(string(format), func(b *testing.B) { rows = append(rows, killMembers(b, format)) })
-	}
-	printTable(b, text("The longest time without a reply on any of %d connections, each with a datagram every %v, in %d kills of a gateway's member:",
-		gatewayConnections, echoInterval, gatewayKills), rows...)
+// gatewaySetup says whether the switches have the gateway's BFD ports, and whether Locus is killed before each member is.
+type gatewaySetup struct {
+	name         string
+	bfd, stopped bool
 }
 
-func killMembers(b *testing.B, format lab.Format) []string {
+// BenchmarkGatewayFailover kills each member in turn, under 100 connections from a VM to the outside.
+func BenchmarkGatewayFailover(b *testing.B) {
+	rows := [][]string{row("format", "Locus", "the member's share", "median", "worst", "target")}
+	for _, format := range []lab.Format{lab.MPLS, lab.MAT, lab.VXLAN} {
+		for _, setup := range []gatewaySetup{{"running, no BFD ports", false, false}, {"running", true, false}, {"stopped", true, true}} {
+			b.Run(string(format)+"/"+setup.name, func(b *testing.B) { rows = append(rows, killMembers(b, format, setup)) })
+		}
+	}
+	printTable(b, text("The longest time without a reply on any of %d connections, each with a datagram every %v, in %d kills of a gateway's member:",
+		gatewayConnections, echoInterval, *gatewayKills), rows...)
+}
+
+func killMembers(b *testing.B, format lab.Format, setup gatewaySetup) []string {
 	l := labtest.New(b, lab.Options{Binary: labtest.Binary(b)})
 	ctl, err := l.StartController(lab.ControllerSpec{})
 	check(b, err)
 	edge, err := ctl.BuildEdge(b.Context(), format)
 	check(b, err)
 	check(b, edge.Declare(b.Context()))
+	if setup.bfd {
+		check(b, edge.AddSessions(b.Context(), 1))
+	}
 	vm := l.Host("acme-web")
 	connections := startEchoes(b, vm, l.Host("acme-out"))
 	outage := func() (longest time.Duration) {
@@ -141,11 +156,14 @@ func killMembers(b *testing.B, format lab.Format) []string {
 	var outages []time.Duration
 	var shares []int
 	for b.Loop() {
-		for i := range gatewayKills {
+		for i := range *gatewayKills {
 			victim := i % len(lab.EdgeMembers)
 			packets, err := edge.Shares(func() error { time.Sleep(aftermath); return nil })
 			check(b, err)
 			shares = append(shares, 100*packets[victim]/max(1, packets[0]+packets[1]))
+			if setup.stopped {
+				ctl.Kill()
+			}
 			time.Sleep(aftermath) // counting has emptied the datapaths' caches
 			outage()
 			before := routers()
@@ -156,13 +174,20 @@ func killMembers(b *testing.B, format lab.Format) []string {
 			if after := routers(); !slices.Equal(after, before) {
 				b.Fatalf("the VM's routers went from %v to %v", before, after)
 			}
-			check(b, errors.Join(revive(), ctl.WaitReady(b.Context()), edge.Declare(b.Context())))
+			if check(b, revive()); setup.stopped {
+				check(b, ctl.Start())
+			}
+			check(b, errors.Join(ctl.WaitReady(b.Context()), edge.Declare(b.Context())))
+			if setup.bfd {
+				check(b, edge.AwaitSessions(b.Context()))
+				time.Sleep(handBack)
+			}
 		}
 	}
 	worst := slices.Max(outages)
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(milliseconds(outages, median), "outage-median-ms")
 	b.ReportMetric(float64(worst.Milliseconds()), "outage-max-ms")
-	return row(string(format), text("%d to %d%%", slices.Min(shares), slices.Max(shares)),
+	return row(string(format), setup.name, text("%d to %d%%", slices.Min(shares), slices.Max(shares)),
 		text("%.0f ms", milliseconds(outages, median)), text("%d ms", worst.Milliseconds()), verdict(gatewayTarget.String(), worst <= gatewayTarget))
 }

@@ -126,10 +126,11 @@ var unexplained = regexp.MustCompile(`(?i)reg\d|metadata|NXM_|OXM_|\b[a-z0-9]+_[
 func TestEveryFlowHasAMeaning(t *testing.T) {
 	t.Parallel()
 	f := newFabricWithEverything(t)
-	// Only a datapath with no ND responder has this table.
-	seen := map[string]bool{"substitute": true}
+	// Only a datapath with no ND responder has these tables.
+	seen := map[string]bool{"substitute": true, "gateway-advertise": true}
+	passing := map[string][]api.Flow{"hv3": f.gatewaysOwnFlows(t)}
 	for _, s := range f.Switches() {
-		for _, flow := range f.explained(t, s.Name, "") {
+		for _, flow := range append(f.explained(t, s.Name, ""), passing[s.Name]...) {
 			seen[flow.TableName] = true
 			texts := []string{flow.Meaning, flow.TableMeaning}
 			for _, g := range flow.CalledGroups() {

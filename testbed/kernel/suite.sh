@@ -12,6 +12,7 @@ tests=(
 	Gateway/nsh Failover/nsh RoutedHops/nsh BordersUnderTwoControllers Upgrade/from_the_release
 	HeaderChangesUnderTraffic OffloadsAtANarrowLink StockLinks/nsh
 	PingAndBulkTCP VXLAN GatewayJoinsEveryMode
+	Gateway/vxlan GatewayNeedsNoController/nsh GatewayFindsSilentHosts/mat
 	TenantsReuseAddresses ForgedFramesReachNoOtherTenant PortSecurity
 	BroadcastToManyRacks BroadcastWhenOneToRSendsSeveralCopiesAside Migration/nsh
 	FanOutToLocations FanOutToVTEPs FanOutToPorts
@@ -21,8 +22,6 @@ if [ "${1:-}" = --short ]; then
 	tests=("${short[@]}")
 	shift
 fi
-# Here only the controller answers a solicitation for a gateway. These two kill it.
-unsupported='^TestGateway$//^(no_controller|Linux_VTEP)$'
 
 root=$(realpath "$(dirname "$0")/../..")
 cd "$root/testbed/e2e"
@@ -31,7 +30,7 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cp "$root/bin/locus" "$root/bin/e2e.test" "$work"
 export LOCUS_TEST_DATAPATH=system LOCUS_TEST_BINARY=$work/locus
-run=("$work/e2e.test" -test.v -test.parallel "$(nproc)" -test.skip "$unsupported")
+run=("$work/e2e.test" -test.v -test.parallel "$(nproc)")
 if [[ $* == *-test.run* ]]; then
 	"${run[@]}" "$@"
 	exit

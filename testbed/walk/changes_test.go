@@ -106,6 +106,9 @@ func (w *walk) changeGateway() {
 			"tenant": tenant, "port": outsidePort, "vlan": w.IntN(2), "subnets": []string{"192.0.2.0/24"}, "ips": []string{"192.0.2.1"}, "real": onLink,
 		}}
 		body["routes"] = []object{{"tenant": tenant, "to": oneOf(w, "0.0.0.0/0", "198.51.100.0/24"), "via": "192.0.2.254"}}
+		if w.IntN(2) == 0 {
+			body["routes"] = append(body["routes"].([]object), object{"tenant": tenant, "to": "0.0.0.0/0", "via": "192.0.2.253"})
+		}
 	}
 	w.call(http.MethodPut, path, body)
 }

@@ -8,18 +8,34 @@ import (
 	"github.com/locus-sdn/locus/ofproto"
 )
 
-func networkFlows(site *engine.Site, network *location.Network, out *controller.Output) {
+func (u unclaimed) networkFlows(site *engine.Site, network *location.Network, out *controller.Output) {
 	g, segment := site.GatewayOf(network.Name)
 	if g == nil || !site.Hosts(site.Self.Name, network.Name) {
 		return
 	}
 	present(site, g, segment, network, out)
-	spread(site, g, network, out)
+	spread(site, g, segment, network, out)
 	if network.Mode == location.VXLAN {
 		heartbeatFlows(site, g, network, out)
 	}
+	u.host(site, g, network, out)
 	if g.Member(site.Self.Name) != nil {
-		newLeg(site, g, segment, out).inside(network)
+		newLeg(site, g, segment, out).inside(network, u.searched(site.State, network))
+	}
+}
+
+// firstHopFlows gives what a switch's routed networks share.
+func firstHopFlows(site *engine.Site, out *controller.Output) {
+	ways := waysOn(site.State, site.Self.Name)
+	if len(ways) == 0 {
+		return
+	}
+	sessionFlows(site, ways, out)
+	unpacking(out)
+	posing(out)
+	screenGuests(out)
+	if !site.Bridge.Supports(NDResponder) {
+		advertisements(out)
 	}
 }
 
@@ -35,21 +51,13 @@ func present(site *engine.Site, g *location.Gateway, segment *location.Segment, 
 	}
 	out.Add(Resolve.Flow(controller.Top+1, When(In(network), TargetGateway.On()), Answer.Goto()))
 	if !site.Bridge.Supports(NDResponder) {
-		out.Add(Resolve.Flow(controller.Top+2, When(In(network), TargetGateway.On(), IsIPv6), solicited.Punt()...))
+		out.Add(Resolve.Flow(controller.Top+2, When(In(network), TargetGateway.On(), IsIPv6), advertise.Goto()))
 	}
 }
 
-// spread gives each connection to one live member. The userspace datapath hashes UDP by its addresses alone.
-func spread(site *engine.Site, g *location.Gateway, network *location.Network, out *controller.Output) {
-	var buckets []ofproto.Bucket
-	for _, member := range carriers(site.State, g, network.Name) {
-		seat := site.SeatOf(member, network.Name)
-		buckets = append(buckets, ofproto.Bucket{Actions: Do(LoadTarget(seat, seat.MAC), toTarget.Call())})
-	}
-	actions := buckets[0].Actions
-	if len(buckets) > 1 {
-		actions = []ofproto.Action{out.Group(ofproto.GroupSelect, buckets...)}
-	}
+// spread hands the frames for the virtual MAC to a member.
+func spread(site *engine.Site, g *location.Gateway, segment *location.Segment, network *location.Network, out *controller.Output) {
+	actions := picker{site, network, out}.toMember(g, segment)
 	// This outranks mat, which would go by the destination IP.
 	out.Add(Dispatch.Flow(controller.Normal+1, When(In(network), ofproto.EthDst.IsMAC(g.MAC)), actions...))
 	if network.Mode == location.MAT {

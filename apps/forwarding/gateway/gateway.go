@@ -1,14 +1,12 @@
 // Package gateway routes between a tenant's subnets and to the outside, on
 // every member of a group at once. First hops answer for the virtual IP and
-// spread connections over the live members. A member routes, answers ping and
-// finds its neighbors in flows. The controller adds ICMP errors and liveness.
+// spread connections over the live members. A member routes, answers ping, finds
+// its neighbors and takes over from another in flows. The controller adds ICMP errors, and reports.
 //
 // It may import the packages of apps/internal and what they import, and no other app.
 package gateway
 
 import (
-	"net/netip"
-
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
@@ -17,7 +15,7 @@ import (
 )
 
 func newParts() (*watch, *heartbeats) {
-	w, h := &watch{carriers: map[string][]string{}, states: map[string][]string{}}, &heartbeats{unanswered: map[string]*silence{}}
+	w, h := &watch{carriers: map[string][]string{}, states: map[string][]string{}, numbers: map[controller.LinkEnd]uint32{}}, &heartbeats{unanswered: map[string]*silence{}}
 	h.changed, w.rejoined = w.follow, h.forget
 	return w, h
 }
@@ -32,40 +30,59 @@ var (
 	noRoute       = declared.Punt(34, "no-route", "the gateway has no route to its destination")
 	closedPort    = declared.Punt(35, "closed-port", "it is UDP for the gateway itself")
 	unresolved    = declared.Punt(36, "unresolved", "the gateway has yet to find its next hop")
-	solicited     = declared.Punt(37, "gateway-solicited", "it solicits a gateway, and the datapath cannot build the advertisement")
 	heartbeatSeen = declared.Punt(38, "gateway-heartbeat", "it is a heartbeat for a gateway's member")
 )
 
-// App returns the app.
-func App() engine.App {
+// App returns the app for a fabric in which no network learns on the ports that have no VM.
+func App() engine.App { return AppWithUnclaimed("") }
+
+// AppWithUnclaimed returns the app for a fabric in which that network does.
+func AppWithUnclaimed(network string) engine.App {
 	w, h := newParts()
+	w.unclaimed = unclaimed(network)
 	return engine.App{Name: "gateway", ID: 13, Setup: func(r *engine.Registry) {
 		r.Declare(&declared)
 		r.Kind(gateways)
 		r.Stage(PreRoute, routes)
 		r.Stage(PostRoute, measure)
 		r.Reserve((*location.Directory).IsOutside)
-		r.Network(networkFlows)
-		r.NumberedObjects(memberKind, engine.Numbered{On: memberObjects, Build: memberFlows})
+		r.Reserve(func(_ *location.Directory, _, port string) bool { return isSessionPort(port) })
+		r.WantPorts(wantedPorts)
+		r.Settle(refuseSessionPorts)
+		r.Port(closeSessionPort)
+		r.Network(w.unclaimed.networkFlows)
+		r.VM(withhold)
+		r.NumberedObjects(memberKind, engine.Numbered{On: objects, Build: build})
 		r.Observe(w.directoryChanged)
 		r.Topology(w.topologyChanged)
 		r.OnPunt(h.handle, heartbeatSeen)
-		r.OnPunt(answerSolicitation, solicited)
 		r.OnPunt(undeliverable, ttlExpired, exceedsMTU, noRoute, closedPort, unresolved)
 		r.Run(h.run)
+		r.Run((&hopWatch{changed: w.follow}).run)
 		r.Check(examine)
-		r.Trace(engine.Tracer{Routes: routedOwner, Punted: traced})
+		r.Trace(engine.Tracer{Routes: routedOwner, Punted: traced, Notes: notes})
 	}}
 }
 
-// A member has one object for its routes and outside links.
+// A member has one object for its routes and outside links, and each first hop one for what its routed networks share.
 const memberKind controller.Kind = 5
 
-var memberObject = memberKind.Object(0)
+var memberObject, firstHopObject = memberKind.Object(0), memberKind.Object(1)
 
-func memberObjects(site *engine.Site, yield func(controller.Object)) {
+func objects(site *engine.Site, yield func(controller.Object)) {
 	if site.GatewayOn(site.Self.Name) != nil {
 		yield(memberObject)
+	}
+	if len(waysOn(site.State, site.Self.Name)) > 0 {
+		yield(firstHopObject)
+	}
+}
+
+func build(site *engine.Site, object controller.Object, out *controller.Output) {
+	if object == memberObject {
+		memberFlows(site, out)
+	} else {
+		firstHopFlows(site, out)
 	}
 }
 
@@ -113,40 +130,4 @@ func idOf(s engine.State, segment *location.Segment) uint64 {
 		return uint64(s.Network(segment.Network).ID)
 	}
 	return OutsideID(segment)
-}
-
-// version is what differs between IPv4 and IPv6.
-type version struct {
-	is                  ofproto.Cond
-	source, destination ofproto.Field
-	// request matches an ARP request or a neighbor solicitation, and target is what it asks for.
-	request ofproto.Match
-	target  ofproto.Field
-	// echo matches an echo request, and echoed turns it into a reply.
-	echo   ofproto.Match
-	echoed ofproto.Action
-}
-
-const (
-	echoRequest4, echoReply4 = 8, 0
-	echoRequest6, echoReply6 = 128, 129
-)
-
-var (
-	ipv4 = version{
-		IsIPv4, ofproto.IPv4Src, ofproto.IPv4Dst, When(IsARP, ofproto.ARPOp.Is(ARPRequest)), ofproto.ARPTPA,
-		When(IsIPv4, ofproto.IPProto.Is(ProtoICMP), ofproto.ICMPType.Is(echoRequest4)), ofproto.ICMPType.Set(echoReply4),
-	}
-	ipv6 = version{
-		IsIPv6, ofproto.IPv6Src, ofproto.IPv6Dst, IsND(NeighborSolicitation), ofproto.NDTarget,
-		IsICMPv6(echoRequest6), ofproto.ICMPv6Type.Set(echoReply6),
-	}
-	versions = []version{ipv4, ipv6}
-)
-
-func versionOf(ip netip.Addr) version {
-	if ip.Is4() {
-		return ipv4
-	}
-	return ipv6
 }

@@ -22,7 +22,7 @@ var gateways = &resource.Kind[location.Gateway, location.GatewaySpec, api.Gatewa
 		{Field: "members", Name: "member", Usage: "a `SWITCH[,mac=MAC]` that routes; may be repeated"},
 		{Field: "networks", Name: "network", Usage: "a `NETWORK[,ip=IP][,real=SWITCH=IP][,mtu=N]` to route; may be repeated"},
 		{Field: "outside", Usage: "an outside link, as `PORT,subnet=PREFIX,real=SWITCH=IP[,ip=IP][,tenant=TENANT][,vlan=TAG][,mtu=N]`; may be repeated"},
-		{Field: "routes", Name: "route", Usage: "a route, as `PREFIX,via=IP[,tenant=TENANT]`; may be repeated"},
+		{Field: "routes", Name: "route", Usage: "a route, as `PREFIX,via=IP[,tenant=TENANT]`; may be repeated. A second one to a prefix is a backup"},
 	},
 	Table: catalog.Columns("NAME MAC VTEP MEMBERS NETWORKS OUTSIDE ROUTES WARNINGS", gatewayRow),
 
@@ -77,9 +77,17 @@ func showGateway(state engine.State, g *location.Gateway) api.Gateway {
 			Switch: m.Switch, GatewayAddresses: addresses(m.MAC, vtep, func(s location.Segment) []netip.Addr { return s.Real[m.Switch] }),
 		}
 		member.State, member.Reason = memberState(state, g, m.Switch)
+		member.SilentNextHops = describeHops(lostHops(state, g, m.Switch))
 		shown.Status = append(shown.Status, member)
 	}
 	return shown
+}
+
+func describeHops(hops []probed) (texts []string) {
+	for _, h := range hops {
+		texts = append(texts, h.ip.String()+" on "+h.segment.String())
+	}
+	return texts
 }
 
 // report gives an event when the state of a gateway's members has changed.
@@ -87,7 +95,7 @@ func (w *watch) report(u *engine.Update, g *location.Gateway) {
 	var states []string
 	for _, m := range g.Members {
 		state, reason := memberState(u.State, g, m.Switch)
-		states = append(states, state, reason)
+		states = append(append(states, state, reason), describeHops(lostHops(u.State, g, m.Switch))...)
 	}
 	if !slices.Equal(states, w.states[g.Name]) {
 		w.states[g.Name] = states

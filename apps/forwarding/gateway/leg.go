@@ -20,6 +20,8 @@ type leg struct {
 	member  *location.Member
 	segment *location.Segment
 	id      uint64
+	// owner marks the flows that the member learns there.
+	owner uint64
 	// on matches the segment's frames.
 	on  ofproto.Match
 	out *controller.Output
@@ -27,7 +29,7 @@ type leg struct {
 
 func newLeg(site *engine.Site, g *location.Gateway, segment *location.Segment, out *controller.Output) leg {
 	id := idOf(site.State, segment)
-	return leg{site, g, g.Member(site.Self.Name), segment, id, When(Network.Is(id)), out}
+	return leg{site, g, g.Member(site.Self.Name), segment, id, id, When(Network.Is(id)), out}
 }
 
 // own takes the packets for the gateway's addresses from the routes, and limits those that go out.
@@ -59,40 +61,54 @@ func (l leg) answer(t controller.Table, priority controller.Priority, from ofpro
 	for _, ip := range ips {
 		v, reply := versionOf(ip), []ofproto.Action{Reply.Call()}
 		if ip.Is6() && !l.site.Bridge.Supports(NDResponder) {
-			reply = solicited.Punt()
+			reply = []ofproto.Action{advertise.Call()}
 		}
 		l.out.Add(t.Flow(priority, And(And(from, v.request...), v.target.IsIP(ip)), slices.Concat(LoadAddress(v.target), asRouter(mac), reply)...))
 	}
 }
 
-// inside joins the member to a network.
-func (l leg) inside(network *location.Network) {
+// inside joins the member to a network. searched stands for the first hops that may have unregistered hosts.
+func (l leg) inside(network *location.Network, searched []*location.VM) {
+	l.owner += permissions(l.site.State, network)
 	var origin uint64
 	if seat := l.site.SeatOf(l.member.Switch, network.Name); seat.Translated {
 		origin = SenderTranslated.Bit(true) | seat.Location.Uint64()
 	}
 	// From here on the packet is like one that a VM on this switch has sent.
-	depart := []ofproto.Action{age.Call(), FromFabric.Clear(), Translated.Clear(), AnyPort, Origin.Set(origin)}
+	asOwn := []ofproto.Action{FromFabric.Clear(), Translated.Clear(), AnyPort, Origin.Set(origin)}
+	depart := Do([]ofproto.Action{age.Call()}, asOwn...)
+	l.handOver(network, asOwn)
 	l.own(mtuOf(l.site.State, l.segment))
 	l.out.Add(
 		Find.Flow(controller.High, And(l.on, Subject.Is(l.member.MAC.Uint64())), NextHop.Set(Found.Bit(true)|here.Bit(true))),
 		receive.Flow(controller.Normal, l.on, table.Load(RoutingTableOf(l.segment.Tenant)), local.Goto()),
 		registered.Flow(controller.Normal, And(l.on, Known.On()), Do(depart, toTarget.Goto())...),
 	)
-	if port := l.site.Bridge.PortNamed(location.TunnelPort); network.Mode == location.VXLAN && port != nil && l.site.Self.VTEP.IsValid() {
+	var vteps [][]ofproto.Action
+	port := l.site.Bridge.PortNamed(location.TunnelPort)
+	tunnels := network.Mode == location.VXLAN && port != nil && l.site.Self.VTEP.IsValid()
+	if tunnels {
 		l.out.Add(emit.Flow(controller.Normal, l.on, Do(depart, TargetMAC.CopyTo(ofproto.EthDst.All()), Wrap.Call())...))
-		l.realVTEP(network, port.Number)
+		vteps = l.realVTEP(network, port.Number)
 		l.virtualVTEP(port.Number)
 	}
+	switch {
+	case len(searched) > 0:
+		l.search(network, searched, asOwn, vteps)
+	case tunnels:
+		l.questions(vteps)
+	default:
+		return
+	}
+	l.hearing()
 }
 
-// realVTEP asks each other VTEP for a silent host, and enters the one that replies.
+// realVTEP enters the hosts that reply from another VTEP, and returns the actions that send a request to each.
 // A request for the virtual IP that comes here is dropped, as at any first hop.
-func (l leg) realVTEP(network *location.Network, port uint32) {
+func (l leg) realVTEP(network *location.Network, port uint32) (copies [][]ofproto.Action) {
 	l.answer(Tunneled, controller.High, l.on, l.member.RealIPs(l.segment), l.member.MAC)
 	l.listen(Tunneled, And(l.on, ofproto.EthDst.IsMAC(l.member.MAC)), When(IsARP, ofproto.ARPOp.Is(ARPReply)),
 		NextHop.Set(Found.Bit(true)|Remote.Bit(true)), ofproto.TunSrc.All().CopyTo(WhereVTEP))
-	var copies [][]ofproto.Action
 	for _, vtep := range l.site.VTEPs(network.Name) {
 		if vtep != l.site.Self.VTEP {
 			copies = append(copies, []ofproto.Action{
@@ -101,7 +117,7 @@ func (l leg) realVTEP(network *location.Network, port uint32) {
 			})
 		}
 	}
-	l.questions(copies)
+	return copies
 }
 
 // virtualVTEP serves unmanaged VTEPs, whose packets the underlay brings to one member.
@@ -117,53 +133,4 @@ func (l leg) virtualVTEP(port uint32) {
 		Tunneled.Flow(controller.Higher+1, at, notRouted.Drop()...),
 		Back.Flow(controller.Higher, at, Do(swap(ofproto.TunSrc, ofproto.TunDst), AnyPort, ofproto.Output{Port: port})...),
 	)
-}
-
-func outsideSegments(g *location.Gateway) []location.Segment {
-	return g.Segments[len(g.Declared.Networks):]
-}
-
-func outsideLinks(site *engine.Site, g *location.Gateway, out *controller.Output) {
-	out.Add(outside.Otherwise(notRouted.Drop()...))
-	closed := map[uint32]bool{}
-	for _, segment := range outsideSegments(g) {
-		port := site.PortOf(&location.Attachment{Switch: site.Self.Name, Port: segment.Port})
-		if port == nil {
-			continue
-		}
-		newLeg(site, g, &segment, out).outside(port.Number)
-		if !closed[port.Number] {
-			closed[port.Number] = true
-			out.Add(Classify.Flow(controller.Low, When(ofproto.InPort.Is(uint64(port.Number))), notRouted.Drop()...))
-		}
-	}
-}
-
-// outside joins the member to an outside link. One member at a time speaks for the virtual addresses there.
-func (l leg) outside(port uint32) {
-	const tagBytes = 4
-	tagged, size := IsUntagged, uint32(requestBytes)
-	var untag, tag []ofproto.Action
-	if vlan := l.segment.VLAN; vlan != 0 {
-		tagged, size = HasVLAN(vlan), requestBytes+tagBytes
-		untag = []ofproto.Action{InVLAN.Load(uint64(vlan)), ofproto.PopVLAN{}}
-		tag = []ofproto.Action{ofproto.PushVLAN{}, ofproto.VLANVID.Set(uint64(vlan))}
-	}
-	l.out.Add(
-		Classify.Flow(controller.High, When(ofproto.InPort.Is(uint64(port)), tagged),
-			Do(untag, Network.Field.Set(l.id), table.Load(RoutingTableOf(l.segment.Tenant)), outside.Goto())...),
-		emit.Flow(controller.Normal, l.on, Do(Do([]ofproto.Action{age.Call(), TargetMAC.CopyTo(ofproto.EthDst.All()), AnyPort}, tag...), ofproto.Output{Port: port})...),
-	)
-	accept := func(ips []netip.Addr, mac ofproto.MAC) {
-		l.answer(outside, controller.Higher, l.on, ips, mac)
-		l.out.Add(outside.Flow(controller.Normal, And(l.on, ofproto.EthDst.IsMAC(mac)), local.Goto()))
-	}
-	accept(l.member.RealIPs(l.segment), l.member.MAC)
-	if len(l.segment.Virtual) > 0 && speaker(l.site.State, l.gateway, l.segment) == l.member.Switch {
-		accept(l.gateway.VirtualIPs(l.segment), l.gateway.MAC)
-	}
-	l.own(l.segment.MTU)
-	// Any ARP counts, so that a next hop which moves is followed at once.
-	l.listen(outside, l.on, When(IsARP))
-	l.questions([][]ofproto.Action{Do(tag, ofproto.OutputTruncated{Port: port, Bytes: size})})
 }

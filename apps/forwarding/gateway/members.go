@@ -45,15 +45,39 @@ func memberFault(s engine.State, member, network string) string {
 	case !overlay && cutOff(s, bridge):
 		return "its links to the fabric are down"
 	}
-	for _, link := range g.Segments[len(g.Declared.Networks):] {
-		if link.Tenant != segment.Tenant && (link.Tenant != "" || !sharesDefault(g, segment.Tenant)) {
-			continue
-		}
-		if port := bridge.PortNamed(link.Port); port == nil || port.Down || port.Linked() {
+	return outsideFault(s, g, member, segment.Tenant)
+}
+
+// outsideFault returns why a member cannot take a tenant's traffic to the outside, or "".
+func outsideFault(s engine.State, g *location.Gateway, member, tenant string) string {
+	for _, link := range linksOf(g, tenant) {
+		if port := s.Topology.Switch(member).PortNamed(link.Port); port == nil || port.Down || port.Linked() {
 			return fmt.Sprintf("its outside port %q is missing, down or a link to another switch", link.Port)
 		}
 	}
+	for _, h := range lostHops(s, g, member) {
+		i := slices.IndexFunc(g.Members, func(m location.Member) bool { return answersOf(s, m.Switch).alive[h.hop] })
+		if i >= 0 && serves(g, h.segment, tenant) {
+			return fmt.Sprintf("next hop %s on %s does not answer it, but answers %s", h.ip, h.segment, g.Members[i].Switch)
+		}
+	}
 	return ""
+}
+
+// serves reports whether a tenant's packets may leave by an outside link.
+func serves(g *location.Gateway, link *location.Segment, tenant string) bool {
+	return link.Tenant == tenant || link.Tenant == "" && sharesDefault(g, tenant)
+}
+
+// linksOf returns the outside links that serve a tenant.
+func linksOf(g *location.Gateway, tenant string) (links []location.Segment) {
+	all := outsideSegments(g)
+	for i := range all {
+		if serves(g, &all[i], tenant) {
+			links = append(links, all[i])
+		}
+	}
+	return links
 }
 
 func sharesDefault(g *location.Gateway, tenant string) bool {
@@ -106,6 +130,19 @@ func gatewayWarnings(s engine.State, g *location.Gateway) (warnings []string) {
 		if !g.VTEP.IsValid() && segment.Network != "" && len(s.UnmanagedVTEPs(segment.Network)) > 0 {
 			warnings = append(warnings, fmt.Sprintf("network %q has unmanaged VTEPs, which reach a gateway only at its virtual VTEP; set vtep", segment.Network))
 		}
+	}
+	for _, segment := range g.Segments[:len(g.Declared.Networks)] {
+		if network := s.Network(segment.Network); network != nil && network.Mode != location.VXLAN && len(unclaimed("").searched(s, network)) > maxSearched {
+			warnings = append(warnings, fmt.Sprintf("network %q may have unregistered hosts on over %d switches, and a member asks only that many by itself; "+
+				"register the hosts, or split the network", network.Name, maxSearched))
+		}
+	}
+	if links := len(outsideSegments(g)); links > maxElected && len(g.Members) > 1 {
+		warnings = append(warnings, fmt.Sprintf("it has %d outside links, and the virtual addresses of only the first %d move without the controller; "+
+			"give the other tenants a second gateway", links, maxElected))
+	}
+	if _, all := probedHops(g); !all {
+		warnings = append(warnings, fmt.Sprintf("only the first %d of its next hops outside are watched; give the other tenants a second gateway", maxProbed))
 	}
 	return warnings
 }

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/internal/frame"
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
@@ -23,13 +24,10 @@ const (
 
 	// requestBytes is the length of a neighbor solicitation. An ARP request is padded to it.
 	requestBytes = 86
-	// solicitedBits of a target's address are part of a solicitation's destination.
-	solicitedBits = 24
 )
 
 // neighbors sends packets to hosts that are not in the directory.
 func neighbors(out *controller.Output) {
-	solicited := Address.Field.Range(0, solicitedBits)
 	start := []ofproto.Action{AnyPort, Part.Load(0), askAll.Goto()}
 	out.Add(
 		registered.Otherwise(learned.Call(), unregistered.Goto()),
@@ -39,23 +37,49 @@ func neighbors(out *controller.Output) {
 		unregistered.Otherwise(Do(unresolved.Punt(), ask.Goto())...),
 
 		askStrip.Flow(controller.Normal, When(IsScrap), InGroups(out, Do(Strip, askTarget.Call())...)...),
-		askTarget.Flow(controller.Normal, ipv4.request, Do([]ofproto.Action{AddressV4.CopyTo(ofproto.ARPTPA.All())}, start...)...),
-		askTarget.Flow(controller.Normal, ipv6.request, Do([]ofproto.Action{
-			Address.CopyTo(ofproto.NDTarget.All()),
-			solicited.CopyTo(ofproto.IPv6Dst.Range(0, solicitedBits)), solicited.CopyTo(ofproto.EthDst.Range(0, solicitedBits)),
-		}, start...)...),
+		askTarget.Flow(controller.Normal, ipv4.request, Do(ipv4.aim, start...)...),
+		askTarget.Flow(controller.Normal, ipv6.request, Do(ipv6.aim, start...)...),
 	)
 }
 
-// learn adds a flow for the Address on the segment, which loads the given registers as they are now.
-func (l leg) learn(t controller.Table, priority controller.Priority, seconds uint16, registers ...ofproto.Field) ofproto.Action {
-	specs := []ofproto.LearnSpec{{Src: Network, Dst: Network}, {Src: Address, Dst: Address}}
-	for _, r := range registers {
-		specs = append(specs, ofproto.LearnSpec{Kind: ofproto.LearnLoad, Src: r.All(), Dst: r.All()})
+// learn adds a flow that matches some registers and loads others, as they are now.
+func learn(t controller.Table, priority controller.Priority, seconds uint16, match []ofproto.Range, load ...ofproto.Range) ofproto.Learn {
+	var specs []ofproto.LearnSpec
+	for _, r := range match {
+		specs = append(specs, ofproto.LearnSpec{Src: r, Dst: r})
 	}
-	return ofproto.Learn{
-		Table: t.ID, Priority: uint16(priority), Cookie: learnedCookie | l.id&(1<<MACBits-1),
-		HardTimeout: seconds, DeleteLearned: true, Limit: maxLearned, Specs: specs,
+	for _, r := range load {
+		specs = append(specs, ofproto.LearnSpec{Kind: ofproto.LearnLoad, Src: r, Dst: r})
+	}
+	return ofproto.Learn{Table: t.ID, Priority: uint16(priority), Cookie: learnedCookie, HardTimeout: seconds, DeleteLearned: true, Specs: specs}
+}
+
+// atMost bounds the flows that an action adds to its table, together with all others of that owner.
+func atMost(limit int, owner uint64, action ofproto.Learn) ofproto.Learn {
+	action.Cookie, action.Limit = learnedCookie|owner&(1<<MACBits-1), uint32(limit)
+	return action
+}
+
+// learn adds a flow for the Address on the segment, which loads the given registers as they are now.
+func (l leg) learn(t controller.Table, priority controller.Priority, seconds uint16, registers ...ofproto.Range) ofproto.Action {
+	return atMost(maxLearned, l.owner, learn(t, priority, seconds, []ofproto.Range{Network, Address}, registers...))
+}
+
+// request returns a ready-made request.
+func request(mac ofproto.MAC, from, target netip.Addr) []byte {
+	data := make([]byte, requestBytes)
+	copy(data, frame.Question(mac, from, target).Bytes())
+	return data
+}
+
+// sendRequest sends a request out of an outlet, with the packet behind it cut off.
+func sendRequest(at engine.Outlet) []ofproto.Action {
+	const tagBytes = 4
+	if at.VLAN == 0 {
+		return []ofproto.Action{ofproto.OutputTruncated{Port: at.Port, Bytes: requestBytes}}
+	}
+	return []ofproto.Action{
+		ofproto.PushVLAN{}, ofproto.VLANVID.Set(uint64(at.VLAN)), ofproto.OutputTruncated{Port: at.Port, Bytes: requestBytes + tagBytes}, ofproto.PopVLAN{},
 	}
 }
 
@@ -74,10 +98,8 @@ func (l leg) scopes() ([]netip.Prefix, []netip.Addr) {
 func (l leg) questions(outputs [][]ofproto.Action) {
 	prefixes, ips := l.scopes()
 	for i, prefix := range prefixes {
-		request := make([]byte, requestBytes)
-		copy(request, frame.Question(l.member.MAC, ips[i], prefix.Addr()).Bytes())
 		l.out.Add(ask.Flow(controller.Normal, And(l.on, AddressIn(prefix)),
-			InGroups(l.out, slices.Concat([]ofproto.Action{l.learn(ask, controller.High, askSeconds)}, Prepend(request), []ofproto.Action{askStrip.Call()})...)...))
+			InGroups(l.out, slices.Concat([]ofproto.Action{l.learn(ask, controller.High, askSeconds)}, Prepend(request(l.member.MAC, ips[i], prefix.Addr())), []ofproto.Action{askStrip.Call()})...)...))
 	}
 	Chain(askAll, l.on, outputs, l.out)
 }
@@ -97,7 +119,14 @@ func (l leg) listen(t controller.Table, from, arp ofproto.Match, where ...ofprot
 			enter(controller.High, arp, ofproto.ARPSPA, prefix, ofproto.ARPSHA)
 		}
 	}
-	l.out.Add(hear.Flow(controller.Normal, l.on,
-		l.learn(learned, controller.Normal, entrySeconds, Target, NextHop), fresh.Set(),
-		l.learn(learned, controller.High, freshSeconds, Target, NextHop)))
+}
+
+func (l leg) hearing() { l.out.Add(hear.Flow(controller.Normal, l.on, l.enter()...)) }
+
+// enter adds the flows for the host at the Address.
+func (l leg) enter() []ofproto.Action {
+	return []ofproto.Action{
+		l.learn(learned, controller.Normal, entrySeconds, Target.All(), NextHop.All()), fresh.Set(),
+		l.learn(learned, controller.High, freshSeconds, Target.All(), NextHop.All()),
+	}
 }

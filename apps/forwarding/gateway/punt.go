@@ -19,11 +19,6 @@ var faults = map[Reason]frame.Fault{
 // patience is how long a packet waits for its next hop, before each further try.
 var patience = []time.Duration{20 * time.Millisecond, 200 * time.Millisecond, 2 * time.Second}
 
-func answerSolicitation(e *engine.Engine, punt *engine.Punt) bool {
-	e.Read(func(s engine.State) { advertise(s, punt) })
-	return true
-}
-
 // undeliverable complains of a packet, or holds one whose next hop may yet be found.
 func undeliverable(e *engine.Engine, punt *engine.Punt) bool {
 	tries := punt.Match.Get(Replays)
@@ -108,17 +103,4 @@ func complain(s engine.State, punt *engine.Punt, fault frame.Fault) {
 	if report := (frame.Report{Fault: fault, MTU: mtu, MAC: g.MAC, IP: from, TTL: ownTTL}).About(punt.Frame); report != nil {
 		route(s, punt, report, 0)
 	}
-}
-
-// advertise answers a solicitation for a datapath that cannot, by the way that it came.
-func advertise(s engine.State, punt *engine.Punt) {
-	if punt.Kind != frame.Request {
-		return
-	}
-	var actions []ofproto.Action
-	for _, r := range []ofproto.Range{Network, InVLAN, ofproto.TunID.All(), ofproto.TunSrc.All(), ofproto.TunDst.All()} {
-		actions = append(actions, r.Load(punt.Match.Get(r)))
-	}
-	reply := punt.Answer(ofproto.MACFrom(punt.Match.Get(TargetMAC)), true)
-	_ = s.Topology.Switch(punt.At.Switch).Send(punt.Outlet.Port, reply.Bytes(), append(actions, Back.Call())...) // as in route
 }

@@ -20,7 +20,7 @@ var unroutable = []netip.Prefix{
 	netip.MustParsePrefix("::ffff:0:0/96"),
 }
 
-func memberFlows(site *engine.Site, _ controller.Object, out *controller.Output) {
+func memberFlows(site *engine.Site, out *controller.Output) {
 	g := site.GatewayOn(site.Self.Name)
 	if g == nil {
 		return
@@ -34,10 +34,11 @@ func memberFlows(site *engine.Site, _ controller.Object, out *controller.Output)
 	)
 	screen(out)
 	responses(out)
-	routing(site, g, out)
+	hops, _ := probedHops(g)
+	routing(site, g, hops, out)
 	neighbors(out)
 	limit(site, out)
-	outsideLinks(site, g, out)
+	outsideLinks(site, g, hops, out)
 }
 
 // screen keeps from the routes what a router must not forward.
@@ -94,13 +95,23 @@ func responses(out *controller.Output) {
 }
 
 // routing holds each tenant's routes, and then the default table.
-func routing(site *engine.Site, g *location.Gateway, out *controller.Output) {
+func routing(site *engine.Site, g *location.Gateway, hops []probed, out *controller.Output) {
 	out.Add(
 		routes.Flow(controller.Low, When(table.Is(DefaultRoutingTable)), defaults.Goto()),
 		routes.Otherwise(noRoute.Punt()...),
 		defaults.Otherwise(noRoute.Punt()...),
 	)
+	backups := map[location.Route][]location.Route{}
+	destination := func(r location.Route) location.Route { return location.Route{Tenant: r.Tenant, To: r.To} }
 	for _, r := range g.Routes {
+		if r.Backup {
+			backups[destination(r)] = append(backups[destination(r)], r)
+		}
+	}
+	for _, r := range g.Routes {
+		if r.Backup {
+			continue
+		}
 		v := versionOf(r.To.Addr())
 		to, own := When(v.is), table.Is(RoutingTableOf(r.Tenant))
 		if r.To.Bits() > 0 {
@@ -110,7 +121,8 @@ func routing(site *engine.Site, g *location.Gateway, out *controller.Output) {
 		if r.Via.IsValid() {
 			next = []ofproto.Action{ofproto.SetField{Field: Address.Field, Value: AddressIs(r.Via).Value}}
 		}
-		next = Do(next, Network.Field.Set(idOf(site.State, &g.Segments[r.Segment])), measure.Goto())
+		next = Do(next, Network.Field.Set(idOf(site.State, &g.Segments[r.Segment])))
+		next = toNextHop(g, hops, next, append([]location.Route{r}, backups[destination(r)]...))
 		// The longest prefix wins. The odd priorities are for the ways back to a tenant.
 		priority := controller.Normal + 2*controller.Priority(r.To.Bits())
 		if r.Tenant == "" {

@@ -25,23 +25,15 @@ func carriers(s engine.State, g *location.Gateway, network string) []string {
 	return live
 }
 
-// speaker returns the member that has the virtual addresses on an outside link.
-func speaker(s engine.State, g *location.Gateway, link *location.Segment) string {
-	i := slices.IndexFunc(g.Segments, func(other location.Segment) bool { return other.Network != "" && other.Tenant == link.Tenant })
-	members := carriers(s, g, g.Segments[max(i, 0)].Network)
-	i = slices.IndexFunc(members, func(member string) bool {
-		port := s.PortOf(&location.Attachment{Switch: member, Port: link.Port})
-		return port != nil && !port.Down
-	})
-	return members[max(i, 0)]
-}
-
 // watch touches the flows that depend on a gateway. The engine's lock guards it.
 type watch struct {
 	// carriers has, by gateway, the members in use on each segment when it was last touched.
 	carriers map[string][]string
 	// states has, by gateway, how its members were doing at its last event.
 	states map[string][]string
+	// numbers has the last known number of each port that groups watch.
+	numbers   map[controller.LinkEnd]uint32
+	unclaimed unclaimed
 	// rejoined is told of a member whose past heartbeats no longer count.
 	rejoined func(u *engine.Update, member string)
 }
@@ -49,6 +41,46 @@ type watch struct {
 func touchNetwork(u *engine.Update, name string) {
 	for firstHop := range u.FirstHops(name) {
 		u.Change.Touch(firstHop, engine.NetworkKind.Object(u.Network(name).ID))
+		u.Change.Touch(firstHop, firstHopObject)
+	}
+}
+
+// touchSessions follows a change of the VMs by which a first hop and a network's members reach each other.
+func touchSessions(u *engine.Update, firstHop, network string) {
+	g, _ := u.GatewayOf(network)
+	if g == nil {
+		return
+	}
+	u.Change.Touch(firstHop, firstHopObject)
+	for _, m := range g.Members {
+		if (session{m.Switch, m.Switch, isOverlay(u.State, network)}).watchPort(u.State) != 0 {
+			u.Change.Touch(m.Switch, firstHopObject)
+		}
+	}
+}
+
+// touchSearch follows a change of a VM in where members look for unregistered hosts.
+func (w *watch) touchSearch(u *engine.Update, vm *location.VM) {
+	if g, _ := u.GatewayOf(vm.Network); g != nil && mayHaveMore(u.Network(vm.Network), vm) {
+		for _, m := range g.Members {
+			u.Change.Touch(m.Switch, engine.NetworkKind.Object(u.Network(vm.Network).ID))
+		}
+	}
+	for _, seat := range vm.Seats() {
+		w.touchEmptyPorts(u, seat.At().Switch)
+	}
+}
+
+func (w *watch) touchEmptyPorts(u *engine.Update, firstHop string) {
+	g, _ := u.GatewayOf(string(w.unclaimed))
+	if g == nil {
+		return
+	}
+	object := engine.NetworkKind.Object(u.Network(string(w.unclaimed)).ID)
+	if u.Change.Touch(firstHop, object); g.Member(firstHop) != nil {
+		for _, m := range g.Members {
+			u.Change.Touch(m.Switch, object)
+		}
 	}
 }
 
@@ -65,6 +97,9 @@ func (w *watch) follow(u *engine.Update, g *location.Gateway) {
 		segment := &g.Segments[i]
 		if segment.Network != "" {
 			now[i] = strings.Join(carriers(u.State, g, segment.Network), "\x00")
+			for _, m := range g.Members { // each routes for its own VMs, whatever else is wrong with it
+				now[i] += "\x00" + outsideFault(u.State, g, m.Switch, segment.Tenant)
+			}
 		} else {
 			now[i] = speaker(u.State, g, segment)
 		}
@@ -94,6 +129,25 @@ func (w *watch) directoryChanged(u *engine.Update, changes location.Changes) {
 		w.rejoin(u, change)
 		announceChange(u, change)
 	}
+	if len(changes.Gateways) == 0 && !hasGateways(u.State) {
+		return
+	}
+	for _, change := range changes.VMs {
+		for _, vm := range change.Versions() {
+			w.touchSearch(u, vm)
+			for _, seat := range vm.Seats() {
+				if touchSessions(u, seat.At().Switch, vm.Network); len(changes.Gateways) > 0 {
+					u.Change.Touch(seat.At().Switch, firstHopObject)
+				}
+			}
+		}
+	}
+	for _, change := range changes.Networks {
+		if g, _ := u.GatewayOf(change.Versions()[0].Name); g != nil {
+			touchNetwork(u, change.New.Name)
+			touchMembers(u, g)
+		}
+	}
 	if len(changes.Gateways)+len(changes.Switches)+len(changes.Networks) > 0 {
 		for g := range u.Gateways() {
 			w.follow(u, g)
@@ -116,6 +170,10 @@ func (w *watch) rejoin(u *engine.Update, change location.Change[location.Gateway
 }
 
 func (w *watch) topologyChanged(u *engine.Update, events controller.Events) {
+	if !hasGateways(u.State) {
+		clear(w.numbers)
+		return
+	}
 	ends := slices.Clone(events.Ports)
 	for _, link := range events.Links {
 		ends = append(ends, link.A, link.B)
@@ -125,6 +183,7 @@ func (w *watch) topologyChanged(u *engine.Update, events controller.Events) {
 	}
 	affected := map[*location.Gateway]bool{}
 	for _, end := range ends {
+		w.portChanged(u, end)
 		g := u.GatewayOn(end.Switch)
 		if g == nil {
 			continue
@@ -133,13 +192,46 @@ func (w *watch) topologyChanged(u *engine.Update, events controller.Events) {
 		if u.IsOutside(end.Switch, end.Port) {
 			u.Change.Touch(end.Switch, memberObject)
 		} else if end.Port == location.TunnelPort {
-			for network := range u.NetworksOn(end.Switch) {
-				u.Change.Touch(end.Switch, engine.NetworkKind.Object(u.Network(network).ID))
-			}
+			touchNetworksOn(u, end.Switch)
 		}
 	}
 	for g := range affected {
 		w.follow(u, g)
+	}
+}
+
+func touchNetworksOn(u *engine.Update, name string) {
+	for network := range u.NetworksOn(name) {
+		u.Change.Touch(name, engine.NetworkKind.Object(u.Network(network).ID))
+	}
+}
+
+// portChanged follows one port, or with no port's name a whole switch. A session that only goes up or down changes no flow.
+func (w *watch) portChanged(u *engine.Update, end controller.LinkEnd) {
+	seats := u.SeatsAt(end.Switch, end.Port)
+	if end.Port == "" {
+		seats = u.SeatsOn(end.Switch)
+	}
+	for _, seat := range seats {
+		touchSessions(u, end.Switch, seat.VM.Network)
+		w.touchSearch(u, seat.VM)
+	}
+	w.touchEmptyPorts(u, end.Switch)
+	if end.Port != "" && !isSessionPort(end.Port) && !u.IsOutside(end.Switch, end.Port) {
+		delete(w.numbers, end)
+		return
+	}
+	if port := u.PortOf(&location.Attachment{Switch: end.Switch, Port: end.Port}); port == nil {
+		delete(w.numbers, end)
+	} else if w.numbers[end] == port.Number {
+		return
+	} else {
+		w.numbers[end] = port.Number
+	}
+	touchNetworksOn(u, end.Switch)
+	u.Change.Touch(end.Switch, firstHopObject)
+	if g := u.GatewayOn(end.Switch); g != nil {
+		touchMembers(u, g)
 	}
 }
 

@@ -1,6 +1,10 @@
 package engine
 
-import "github.com/locus-sdn/locus/apps/location"
+import (
+	"time"
+
+	"github.com/locus-sdn/locus/apps/location"
+)
 
 // Managed is what OVSDB last said of a switch. It is not stored, and is missing
 // after a restart until the server connects, so no flow may depend on it.
@@ -54,6 +58,16 @@ type Bond struct {
 type PortSpec struct {
 	Name, Type string
 	Options    map[string]string
+	// BFDPercent, unless 0, has the port run BFD at that share of the interval of links.
+	BFDPercent int
+}
+
+// DefaultBFD is the interval of BFD on links, unless the operator sets another.
+const DefaultBFD = 40 * time.Millisecond
+
+// BFDInterval returns the port's interval, given that of links.
+func (p PortSpec) BFDInterval(links time.Duration) time.Duration {
+	return max(time.Millisecond, links*time.Duration(p.BFDPercent)/100)
 }
 
 // Managed returns what OVSDB says of a switch, or nil if it has said nothing.

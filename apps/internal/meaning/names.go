@@ -51,6 +51,9 @@ func (r *reader) segments() []location.Segment {
 }
 
 func (r *reader) networkName(id uint64) string {
+	if id == 0 {
+		return "no network"
+	}
 	if network := r.networkByID(id); network != nil {
 		r.mentionNetwork(network.Name)
 		return network.Name
@@ -158,6 +161,8 @@ func (r *reader) whose(mac ofproto.MAC) string {
 		return ""
 	case mac == location.ServerMAC:
 		return "the location server"
+	case location.IsOwnMAC(mac) && mac.Uint64()>>location.OwnMACBits != location.OwnMACs>>location.OwnMACBits:
+		return "BFD"
 	case location.IsOwnMAC(mac):
 		return r.switchName(mac.Uint64() - location.OwnMACs)
 	case g != nil && g.MAC == mac:

@@ -24,6 +24,8 @@ type GatewayMember struct {
 	Switch string `json:"switch"`
 	State  string `json:"state" enum:"pending,active,down"`
 	Reason string `json:"reason,omitempty" doc:"Why it is not active"`
+	// SilentNextHops has each as its address and its link.
+	SilentNextHops []string `json:"silent_next_hops,omitempty" doc:"The next hops outside that do not answer it"`
 	GatewayAddresses
 }
 
