@@ -3,8 +3,10 @@ package apps
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"regexp"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
@@ -26,13 +28,27 @@ func TestPipelinePageHasEachTablesSentence(t *testing.T) {
 		t.Fatal(err)
 	}
 	rows := regexp.MustCompile("(?m)^\\| \\d+ `.*").FindAllString(string(page), -1)
-	for _, table := range layout(t).Tables() {
-		purpose := layout(t).Purpose(table.ID)
+	// A table that gets its number from the store has a row with none, on its feature's page.
+	var manual string
+	pages, _ := filepath.Glob("../docs/*.md")
+	for _, path := range pages {
+		text, err := os.ReadFile(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		manual += string(text)
+	}
+	declared := layout(t)
+	for _, table := range declared.Tables() {
+		purpose := declared.Purpose(table.ID)
+		if purpose != "" && strings.Contains(manual, fmt.Sprintf("\n| `%s` | %s |", table.Name, purpose)) {
+			continue
+		}
 		row := fmt.Sprintf("| %d `%s` | %s |", table.ID, table.Name, purpose)
 		if i := slices.Index(rows, row); purpose == "" {
 			t.Errorf("table %s has no sentence", table.Name)
 		} else if i < 0 {
-			t.Errorf("docs/pipeline.md lacks the row\n%s", row)
+			t.Errorf("docs/pipeline.md lacks the row, and no page has it without the number\n%s", row)
 		} else {
 			rows = slices.Delete(rows, i, i+1)
 		}

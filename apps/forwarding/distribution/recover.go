@@ -101,7 +101,7 @@ func entriesIn(site *engine.Site, flows []vmFlow) (vms []policy.VM) {
 	}
 	for _, f := range flows {
 		vm := site.VMByID(f.vm)
-		if vm == nil || !needsEntry(site.State, vm) {
+		if vm == nil || !needsEntry(site.State, vm) || site.KeepsTable && site.HoldsAll(vm.Network) {
 			continue
 		}
 		redirected := len(site.RedirectionsOf(site.Self.LocationIn(site.Network(vm.Network)), vm)) > 0
