@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -157,10 +158,14 @@ func (f *fabric) location(t *testing.T, name string) net.HardwareAddr {
 // answerFor is the MAC that ARP gives for a host: its own, or in mat its delegate.
 func (f *fabric) answerFor(t *testing.T, h *lab.Host) net.HardwareAddr {
 	t.Helper()
-	if f.format == lab.MAT {
-		return f.location(t, h.Name)
+	if f.format != lab.MAT {
+		return h.MAC
 	}
-	return h.MAC
+	vm, err := f.ctl.VM(h.Name)
+	check(t, err)
+	mac, err := net.ParseMAC(cmp.Or(vm.DistrictLocation, vm.Location))
+	check(t, err)
+	return mac
 }
 
 // hushHosts comes before a count of packet-ins. A host that has answered Locus would ask for it in turn 5 s later.

@@ -21,6 +21,7 @@ import (
 func App() engine.App {
 	return engine.App{Name: "flood", ID: 5, Setup: func(r *engine.Registry) {
 		r.Switch(start)
+		r.BoundaryNetwork(policy)
 		r.Network(policy)
 		r.Copies(copies)
 		r.Settle(refuseUnreachable)

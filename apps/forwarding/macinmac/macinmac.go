@@ -25,6 +25,7 @@ func App() engine.App {
 		r.Declare(&declared)
 		r.Switch(headers)
 		r.Network(choice)
+		r.BoundaryNetwork(choice)
 		r.Check((&segments{unsent: map[controller.End]counter{}}).check)
 	}}
 }

@@ -85,6 +85,9 @@ func showVM(state engine.State, vm *location.VM) api.VM {
 	for _, ip := range vm.Claimed {
 		shown.Claimed = append(shown.Claimed, ip.String())
 	}
+	if vm.DistrictLocation != 0 {
+		shown.DistrictLocation = vm.OuterLocation().String()
+	}
 	for _, held := range vm.HeldIPs {
 		shown.Held = append(shown.Held, held.IP.String())
 	}

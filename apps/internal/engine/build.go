@@ -39,6 +39,9 @@ type builder struct {
 var stages = &App{Name: "engine"}
 
 func (b *builder) build(object controller.Object, out *controller.Output) {
+	if b.buildAtBoundary(object, out) {
+		return
+	}
 	site, apps := b.site, b.site.engine.apps
 	switch object.Kind() {
 	case SwitchKind:

@@ -46,6 +46,9 @@ type registered struct {
 	cache           RemoteCache
 	learned         learned
 
+	boundaryNetworks []owned[func(*Site, *location.Network, *controller.Output)]
+	boundaryVMs      []owned[func(*Site, *location.VM, *controller.Output)]
+
 	kinds   []Kind
 	records map[string]func(name string, data []byte) error
 

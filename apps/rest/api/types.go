@@ -49,6 +49,8 @@ type VM struct {
 	Claimed     []string          `json:"claimed,omitempty" readOnly:"true" doc:"The IPv6 addresses that this VM formed itself, and was the first to use"`
 	Destination *Place            `json:"destination,omitempty" readOnly:"true" doc:"Where a prepared migration will take the VM"`
 	Basis       string            `json:"basis,omitempty" doc:"Stands for the place and the IPs as they were read. Send it back, and a migration since then is not undone"`
+
+	DistrictLocation string `json:"district_location,omitempty" readOnly:"true" doc:"Its location outside its district, if it is in one. In mat, the delegate that VMs know it by"`
 }
 
 // Place is where a VM is plugged in.

@@ -86,6 +86,8 @@ type VMStatus struct {
 	VM
 	State    string `json:"state"`
 	Location string `json:"location"`
+	// DistrictLocation is empty outside a district.
+	DistrictLocation string `json:"district_location"`
 }
 
 // SwitchStatus is a switch as the API shows it.
