@@ -117,6 +117,11 @@ func (vm *VM) OuterLocation() MAC {
 	return vm.DistrictLocation.Delegate(suffixOf(vm.Location))
 }
 
+// OuterReserved is OuterLocation for the delegate that is reserved at the VM's destination.
+func (vm *VM) OuterReserved() MAC {
+	return cmp.Or(vm.ReservedIn, PrefixOf(vm.Reserved)).Delegate(suffixOf(vm.Reserved))
+}
+
 // checkDistrict refuses what the switch's own settings rule out.
 func (s *Switch) checkDistrict() error {
 	switch {

@@ -150,7 +150,7 @@ func (l leg) handOver(network *location.Network, depart []ofproto.Action) {
 			others = append(others, m.Switch)
 		}
 		if seat := l.site.SeatOf(m.Switch, network.Name); seat.Translated {
-			sources = append(sources, seat.Location)
+			sources = append(sources, seat.OuterLocation())
 		}
 	}
 	pick := picker{l.site, network, l.out}

@@ -205,8 +205,8 @@ func announceDelegates(u *engine.Update, changes []location.Change[location.VM])
 	fresh := map[uint64]bool{}
 	for _, change := range changes {
 		if vm := change.New; vm != nil && vm.Translated {
-			for _, address := range []ofproto.MAC{vm.Location, vm.Reserved} {
-				if address != location.PrefixOf(address).Base() && (change.Old == nil || change.Old.Location != address && change.Old.Reserved != address) {
+			for _, address := range []ofproto.MAC{vm.OuterLocation(), vm.OuterReserved()} {
+				if address != location.PrefixOf(address).Base() && (change.Old == nil || change.Old.OuterLocation() != address && change.Old.OuterReserved() != address) {
 					fresh[address.Uint64()] = true
 				}
 			}

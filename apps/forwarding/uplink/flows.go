@@ -6,6 +6,7 @@ import (
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/internal/zone"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
 	"github.com/locus-sdn/locus/ofproto"
@@ -39,7 +40,7 @@ func (a *app) flows(site *engine.Site, out *controller.Output) {
 func (b builder) routes() {
 	site, way := b.site, []ofproto.Action{b.to.Call()}
 	if exit := site.Exit(site.Self.Name); exit != nil && exit != site.Self {
-		way = b.firstLive(outputs(site.Topology.Route(site.Self.Name, exit.Name).Ports...))
+		way = b.firstLive(outputs(zone.Route(site, exit).Ports...))
 	} else if len(b.ports) == 0 {
 		return
 	}
@@ -49,9 +50,15 @@ func (b builder) routes() {
 	for _, prefix := range locationsOf(site.State).lost {
 		b.out.Add(Route.Flow(controller.Low+1, When(At(prefix)), NoPath.Drop()...))
 	}
+	// It knows no rack of a district.
+	for _, rack := range site.InDistrict(site.District()) {
+		if rack.Role == location.ToR {
+			b.out.Add(Route.Flow(controller.Low+1, When(At(rack.Prefix)), NoPath.Drop()...))
+		}
+	}
 	// A ToR that no link leads to is not dead while the segment has it, so its peer must not take over.
 	for _, tor := range b.linkedToRs() {
-		if peer := site.PeerOf(tor); peer != nil && !b.linkedTo(peer) && site.Exit(peer.Name) != nil {
+		if peer := site.PeerOf(tor); peer != nil && tor.Role != location.Boundary && !b.linkedTo(peer) && site.Exit(peer.Name) != nil {
 			b.out.Add(Route.Flow(controller.Normal+1, When(At(peer.Prefix)), way...))
 		}
 	}
@@ -61,12 +68,12 @@ func (b builder) linkedTo(other *location.Switch) bool {
 	return b.site.Topology.Island(other.Name) == b.site.Topology.Island(b.site.Self.Name)
 }
 
-// linkedToRs returns the ToRs that links lead to, and the switch itself if it is one.
+// linkedToRs returns the ToRs and boundaries that links lead to, and the switch itself if it is one.
 func (b builder) linkedToRs() (tors []*location.Switch) {
 	if len(b.site.Bridge.Linked()) == 0 && b.site.Is(location.ToR) {
 		return []*location.Switch{b.site.Self}
 	}
-	for _, tor := range b.site.ToRs() {
+	for _, tor := range zone.Owners(b.site.State) {
 		if b.linkedTo(tor) {
 			tors = append(tors, tor)
 		}

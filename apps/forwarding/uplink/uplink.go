@@ -9,6 +9,7 @@ package uplink
 import (
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
+	"github.com/locus-sdn/locus/apps/internal/zone"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
 	"github.com/locus-sdn/locus/ofproto"
@@ -85,7 +86,7 @@ type locations struct {
 
 var locationsOf = engine.OfFabric(func(s engine.State) *locations {
 	l := &locations{speakers: map[location.Prefix]*location.Switch{}, behind: map[string][]location.Prefix{}}
-	for _, tor := range s.ToRs() {
+	for _, tor := range zone.Owners(s) {
 		speaker := s.Exit(tor.Name)
 		if peer := s.PeerOf(tor); speaker == nil && peer != nil {
 			speaker = s.Exit(peer.Name)

@@ -7,6 +7,7 @@ package zone
 
 import (
 	"iter"
+	"slices"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/location"
@@ -22,6 +23,7 @@ type zones struct {
 	districts []string
 	// entrances has, for each, the boundaries that reach the most of its racks.
 	entrances map[string][]string
+	owners    []*location.Switch
 }
 
 var zonesOf = engine.OfFabric(func(s engine.State) *zones {
@@ -38,6 +40,10 @@ var zonesOf = engine.OfFabric(func(s engine.State) *zones {
 	}
 	if len(z.districts) > 0 {
 		part(Outside)
+		z.owners = slices.DeleteFunc(slices.Clone(s.ToRs()), func(tor *location.Switch) bool { return s.DistrictOf(tor) != Outside })
+		for _, district := range z.districts {
+			z.owners = append(z.owners, s.Boundaries(district)[0])
+		}
 	}
 	return z
 })
@@ -67,6 +73,14 @@ func Paths(s engine.State, zone string) *controller.Topology {
 		return part
 	}
 	return s.Topology
+}
+
+// Owners returns the switches whose prefixes are the locations of the zone Outside: its ToRs, and one boundary of each district.
+func Owners(s engine.State) []*location.Switch {
+	if z := zonesOf(s); len(z.districts) > 0 {
+		return z.owners
+	}
+	return s.ToRs()
 }
 
 // Route returns a switch's way to a ToR. It has no ports for a ToR of another district, whose location the switch does not know.

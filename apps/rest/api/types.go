@@ -23,6 +23,8 @@ type Switch struct {
 
 	UplinkState string `json:"uplink_state,omitempty" readOnly:"true" enum:"up,missing,down,silent" doc:"A silent uplink has a carrier, but reaches no other"`
 	UplinkMTU   int    `json:"uplink_mtu,omitempty" readOnly:"true" doc:"The MTU that was measured between its uplink and another"`
+
+	DistrictLocation string `json:"district_location,omitempty" readOnly:"true" doc:"The location of the district that it names, once that has a boundary"`
 }
 
 // Network is one tenant's broadcast domain.
