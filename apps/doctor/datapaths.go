@@ -14,7 +14,7 @@ func (r *report) checkDatapaths(s engine.State) {
 	var noResponder []string
 	for sw := range s.Switches() {
 		bridge := s.Topology.Switch(sw.Name)
-		if sw.Role == location.Core || !bridge.Connected() {
+		if sw.Role == location.Core || sw.Role == location.Boundary || !bridge.Connected() {
 			continue
 		}
 		if !bridge.Supports(pipeline.NDResponder) {

@@ -72,7 +72,7 @@ func (l leg) inside(network *location.Network, searched []*location.VM) {
 	l.owner += permissions(l.site.State, network)
 	var origin uint64
 	if seat := l.site.SeatOf(l.member.Switch, network.Name); seat.Translated {
-		origin = SenderTranslated.Bit(true) | seat.Location.Uint64()
+		origin = SenderTranslated.Bit(true) | seat.OuterLocation().Uint64()
 	}
 	// From here on the packet is like one that a VM on this switch has sent.
 	asOwn := []ofproto.Action{FromFabric.Clear(), Translated.Clear(), AnyPort, Origin.Set(origin)}
