@@ -56,6 +56,13 @@ func (c *Controller) refuse(id Identity, reason error) {
 	c.refusals[id.key()] = Refusal{id, reason.Error(), time.Now()}
 }
 
+// withdraw takes the refusal of a bridge that has left off the list, so that a repair shows at once.
+func (c *Controller) withdraw(id Identity) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.refusals, id.key())
+}
+
 // connection is one bridge's control connection. It has a session while the bridge has a name.
 type connection struct {
 	controller *Controller
@@ -83,6 +90,7 @@ func (c *Controller) handle(ctx context.Context, socket net.Conn) {
 		return
 	}
 	if err == nil {
+		defer c.withdraw(k.identity)
 		go func() {
 			<-k.conn.Done()
 			cancel(k.conn.Err())

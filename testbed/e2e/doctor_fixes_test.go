@@ -93,15 +93,14 @@ func TestTheDoctorsFixesRepair(t *testing.T) {
 		f.applyFix(t, ovs, f.finding(t, "switch left", "does not name it back"))
 		f.applyFix(t, ovs, f.finding(t, "switch right", "never connected"))
 	})
-	// A refusal stays listed for a while after its bridge has changed, so these two end in the bridge's joining.
-	t.Run("two bridges have one dpid", func(t *testing.T) {
+	repairs("two bridges have one dpid", func(t *testing.T) {
 		var tor api.Switch
 		check(t, f.ctl.Get("/v1/switches/tor1", &tor))
 		bridge("twin", "other-config:datapath-id="+tor.DPID+join+"twin tcp:"+lab.OpenFlowAddress)
 		f.applyAll(t, ovs, f.finding(t, "twin", "has the dpid"), "HEX (16 digits), or dpid= in Mininet", "00000000000000f1")
 		eventually(t, func() error { return f.ctl.InSync("twin") })
 	})
-	t.Run("two bridges have one name", func(t *testing.T) {
+	repairs("two bridges have one name", func(t *testing.T) {
 		check(t, f.Add(lab.Topology{Switches: []lab.SwitchSpec{{Name: "second", Bridge: "tor1", Instance: "other"}}}))
 		f.applyAll(t, ovs, f.finding(t, "bridge tor1", "has the name"), "NAME", "second")
 		eventually(t, func() error { return f.ctl.InSync("second") })

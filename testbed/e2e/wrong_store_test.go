@@ -119,8 +119,9 @@ func TestAnOlderStoreIsReported(t *testing.T) {
 	topology.Hosts = []lab.HostSpec{host("a", "hv1", 1), host("b", "hv2", 2), host("c", "hv2", 3)}
 	f := newFabric(t, lab.MPLS, topology)
 	right, b := f.ctl.Data, f.join(t, "blue", "a", "b")[1]
+	tempDir := t.TempDir // A restored store outlives its subtest.
 	restored := func(t *testing.T) string {
-		dir := t.TempDir()
+		dir := tempDir()
 		for _, args := range [][]string{{"backup", dir + "/backup"}, {"restore", "--data", dir, dir + "/backup"}} {
 			_, err := f.ctl.CLI(args...)
 			check(t, err)
@@ -170,8 +171,18 @@ func TestAnOlderStoreIsReported(t *testing.T) {
 		f.restartOn(t, right)
 		f.synced(t)
 	})
+	t.Run("nor a switch that misses what is written after a restore", func(t *testing.T) {
+		ovs, dir := f.Switch("hv1").OVS, restored(t)
+		vsctl(t, ovs, "set-controller hv1 tcp:127.0.0.1:1")
+		f.restartOn(t, dir)
+		eventually(t, func() error { return f.ctl.InSync("hv2") })
+		check(t, f.ctl.Delete("/v1/vms/b"))
+		check(t, f.ctl.Register(b.VM("blue"), f.Host("c").VM("blue")))
+		vsctl(t, ovs, "set-controller hv1 tcp:"+lab.OpenFlowAddress)
+		f.synced(t)
+		right = dir
+	})
 	t.Run("nor a switch that missed deletions, its own included", func(t *testing.T) {
-		f.join(t, "blue", "c")
 		ovs := f.Switch("hv1").OVS
 		vsctl(t, ovs, "set-controller hv1 tcp:127.0.0.1:1 -- set-controller hv2 tcp:127.0.0.1:1")
 		for _, name := range []string{"hv1", "hv2"} {

@@ -138,12 +138,20 @@ func checkCopy(h holding) error {
 		"restart Locus with the right --data or --etcd, or to cut those off, run: locus serve --take-over", len(h.objects))
 }
 
+// noteMoved takes in an object whose flows may differ from the backup's by now, and so prove nothing. It needs the lock.
+func (o *ownership) noteMoved(object controller.Object) {
+	if o.moved != nil {
+		o.moved[object] = true
+	}
+}
+
 // checkRestored refuses a switch whose VMs or networks are not as a restored store has them.
 func (e *Engine) checkRestored(name string, h holding) error {
 	var vms, networks, different int
 	e.Read(func(s State) {
 		for object := range h.objects {
 			switch {
+			case e.owned.moved[object]:
 			case object.Kind() == VMKind && s.VMByID(object.ID()) == nil:
 				vms++
 			case object.Kind() == NetworkKind && s.NetworkByID(object.ID()) == nil:
@@ -172,7 +180,7 @@ func (s *Site) placedOtherwise(h holding) (n int) {
 	s.objects(func(object controller.Object) { objects[object] = true })
 	b := &builder{site: s}
 	for object := range objects {
-		if object.Kind() != VMKind {
+		if object.Kind() != VMKind || s.engine.owned.moved[object] {
 			continue
 		}
 		// A switch with a table has whichever remote VMs it asked for.

@@ -93,6 +93,7 @@ func New(config Config) (*Engine, error) {
 			return e.Controller.Recall(r.Name, r.Data)
 		case r.Kind == records.Restored:
 			e.owned.restored.Store(r.Name, true)
+			e.owned.moved = map[controller.Object]bool{}
 			return nil
 		case r.Kind == layoutKind:
 			return apps.layout.recall(r.Name, r.Data)

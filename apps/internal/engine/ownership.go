@@ -24,6 +24,8 @@ type ownership struct {
 	had, restored sync.Map
 	// dpids has the last one of each name, and unchecked those of the stored switches that have not connected since the start.
 	dpids, unchecked sync.Map
+	// moved is nil unless the store was restored: see noteMoved.
+	moved map[controller.Object]bool
 }
 
 // note remembers a switch, so that one which is deleted or renamed is still this store's when it calls again.

@@ -53,6 +53,7 @@ func (u *Update) TouchPort(name, portName string) {
 // TouchVM touches a VM on each switch that may hold it.
 func (u *Update) TouchVM(vm *location.VM) {
 	object := VMKind.Object(vm.ID)
+	u.engine.owned.noteMoved(object)
 	for _, seat := range vm.Seats() {
 		u.touchAround(seat.At().Switch, object)
 	}
@@ -85,6 +86,7 @@ func (u *Update) TouchNetwork(network *location.Network) {
 func (u *Update) TouchNetworkFlows(network *location.Network) { u.touchNetworkObject(network) }
 
 func (u *Update) touchNetworkObject(network *location.Network) {
+	u.engine.owned.noteMoved(NetworkKind.Object(network.ID))
 	u.touchWhereServed(network, NetworkKind.Object(network.ID))
 }
 
@@ -221,6 +223,7 @@ func (u *Update) vmsChanged(changes []location.Change[location.VM], deleted map[
 			// The first VM of a network brings its entries in, and the last takes them out.
 			reshaped[at.network] = true
 			for _, seat := range u.Seats(at.network.Name) {
+				u.engine.owned.noteMoved(VMKind.Object(seat.VM.ID))
 				u.Change.Touch(at.firstHop, VMKind.Object(seat.VM.ID))
 			}
 			for _, vm := range former[at.network] {
