@@ -12,11 +12,12 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/internal/request"
 	"github.com/locus-sdn/locus/apps/internal/tenancy"
 	"github.com/locus-sdn/locus/apps/rest/api"
 )
 
-// A reply takes many times its size while it is made. So the reads that may be large take turns, each with those of its class.
+// A reply takes many times its size while it is made. So does a body while it is decoded. So the requests that may be large take turns, each with those of its class.
 type class struct {
 	name   string
 	atOnce int
@@ -26,6 +27,7 @@ type class struct {
 
 var (
 	largeReads  = class{name: "large", atOnce: 2}
+	largeWrites = class{name: "write", atOnce: 2}
 	pages       = class{name: "page", atOnce: 8}
 	examination = class{name: "doctor", atOnce: 2}
 	switchReads = class{name: "switch", atOnce: 4, patience: engine.AnswerLimit}
@@ -82,6 +84,7 @@ func classOf(ctx huma.Context) (_ class, first string) {
 	limit, _ := strconv.Atoi(ctx.Query("limit")) // A bad one is refused later.
 	switch {
 	case op.Method != http.MethodGet:
+		return largeWrites, first
 	case strings.HasPrefix(op.Path, switchesPath+"/{name}/"):
 		return switchReads, "named " + ctx.Param("name")
 	case op.Path == "/v1/trace":
@@ -96,31 +99,43 @@ func classOf(ctx huma.Context) (_ class, first string) {
 	return class{}, ""
 }
 
+// takeBoth is take for a turn among those with the same first, and then for one of the class.
+func (t *turns) takeBoth(ctx context.Context, kind class, first string) (end func()) {
+	endFirst := func() {}
+	if first != "" {
+		if endFirst = t.take(ctx, kind.name+" "+first, max(1, kind.atOnce/4)); endFirst == nil {
+			return nil
+		}
+	}
+	endClass := t.take(ctx, kind.name, kind.atOnce)
+	if endClass == nil {
+		endFirst()
+		return nil
+	}
+	if kind.patience > 0 {
+		time.AfterFunc(kind.patience, endClass)
+	}
+	return func() { endClass(); endFirst() }
+}
+
 func (s *server) takeTurns(ctx huma.Context, next func(huma.Context)) {
 	kind, first := classOf(ctx)
-	wait := func(key string, atOnce int) func() {
-		end := s.turns.take(ctx.Context(), key, atOnce)
+	switch kind {
+	case class{}:
+	case largeWrites:
+		// Only its body will tell whether a write is large.
+		turn := &request.Turn{Take: func() func() { return s.turns.takeBoth(ctx.Context(), kind, first) }}
+		writing := request.WithTurn(ctx.Context(), turn)
+		defer request.EndTurn(writing)
+		next(huma.WithContext(ctx, writing))
+		return
+	default:
+		end := s.turns.takeBoth(ctx.Context(), kind, first)
 		if end == nil {
 			_ = huma.WriteErr(s.API, ctx, http.StatusServiceUnavailable, "the request ended while it waited for its turn")
-		}
-		return end
-	}
-	if first != "" {
-		end := wait(kind.name+" "+first, max(1, kind.atOnce/4))
-		if end == nil {
 			return
 		}
 		defer end()
-	}
-	if kind.atOnce > 0 {
-		end := wait(kind.name, kind.atOnce)
-		if end == nil {
-			return
-		}
-		defer end()
-		if kind.patience > 0 {
-			defer time.AfterFunc(kind.patience, end).Stop()
-		}
 	}
 	next(ctx)
 }

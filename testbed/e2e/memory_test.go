@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -18,8 +19,9 @@ import (
 )
 
 var (
-	memoryVMs = flag.Int("memory.vms", 10_000, "how many VMs TestSlowAndLargeClientsUnderAMemoryCap has")
-	memoryCap = flag.Int("memory.cap", 200, "the MiB of memory that Locus gets in that test")
+	memoryVMs    = flag.Int("memory.vms", 10_000, "how many VMs TestSlowAndLargeClientsUnderAMemoryCap has")
+	memoryCap    = flag.Int("memory.cap", 200, "the MiB of memory that Locus gets in that test")
+	memoryBodies = flag.Bool("memory.bodies", false, "keep that test to bodies")
 )
 
 // peakMiB returns the most memory that Locus has had.
@@ -61,6 +63,9 @@ func TestSlowAndLargeClientsUnderAMemoryCap(t *testing.T) {
 	within("the VMs were registered")
 
 	for path, readers := range map[string]int{"/v1/vms?limit=100000": 40, "/v1/export": 20, "/v1/backup": 20, "/v1/switches/tor1/flows": 10, "/metrics": 10, "/v1/events": 10} {
+		if *memoryBodies {
+			break
+		}
 		var last *http.Response
 		for range readers {
 			conn := f.dial(t, lab.APIAddress)
@@ -77,16 +82,22 @@ func TestSlowAndLargeClientsUnderAMemoryCap(t *testing.T) {
 		}
 	}
 
-	var writers errgroup.Group
-	for range 8 {
-		writers.Go(func() error {
-			err := f.ctl.Call(http.MethodPost, "/v1/vms", vms, nil)
-			if refusal, ok := errors.AsType[*lab.Refusal](err); ok && refusal.Status == http.StatusServiceUnavailable {
-				return nil
-			}
-			return err
-		})
+	sendAtOnce := func(clients int, body any, statuses ...int) {
+		var writers errgroup.Group
+		for range clients {
+			writers.Go(func() error {
+				err := f.ctl.Call(http.MethodPost, "/v1/vms", body, nil)
+				if refusal, ok := errors.AsType[*lab.Refusal](err); ok && slices.Contains(statuses, refusal.Status) {
+					return nil
+				}
+				return err
+			})
+		}
+		check(t, writers.Wait())
 	}
-	check(t, writers.Wait())
+	sendAtOnce(8, vms, http.StatusServiceUnavailable)
 	within("8 clients sent all the VMs at once")
+	// No body grows more when it is decoded.
+	sendAtOnce(32, "["+strings.Repeat("{},", min(3*len(vms), 250_000)-1)+"{}]", http.StatusUnprocessableEntity, http.StatusServiceUnavailable)
+	within("32 clients sent empty objects at once")
 }

@@ -105,7 +105,7 @@ func (s *Server) Write(ctx context.Context, in *request.Write, edit func(Tx) err
 		}
 		return s.Check(Tx{tx, s.Engine, state, scope, subjects})
 	})
-	if err != nil {
+	if request.EndTurn(ctx); err != nil {
 		return err
 	}
 	return Await(ctx, in, ticket)

@@ -24,7 +24,7 @@ const (
 var strict = json.RejectUnknownMembers(true)
 
 // bounded limits a body's size and shape, and turns it into UTF-8 if it starts with a byte-order mark.
-func bounded(body io.Reader, limit int64) io.Reader {
+func bounded(body io.Reader, limit int64) *shaped {
 	return &shaped{Reader: transform.NewReader(http.MaxBytesReader(nil, io.NopCloser(body), limit), unicode.BOMOverride(transform.Nop))}
 }
 

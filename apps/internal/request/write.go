@@ -79,5 +79,9 @@ func (w *Write) read(limit int64, decode func(io.Reader) error) error {
 	if length, _ := strconv.ParseInt(w.ctx.Header("Content-Length"), 10, 64); length > limit {
 		return tooLarge(limit)
 	}
-	return decode(bounded(w.ctx.BodyReader(), limit))
+	body, err := inTurn(w.ctx.Context(), bounded(w.ctx.BodyReader(), limit))
+	if err != nil {
+		return err
+	}
+	return decode(body)
 }
