@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"errors"
 	"testing"
 	"time"
 
@@ -75,6 +76,14 @@ func TestBFDComesOnAndFollowsACable(t *testing.T) {
 		})
 	})
 	t.Run("the cable moves", func(t *testing.T) {
+		_, err := f.Switch("panel").Ofctl("del-flows")
+		check(t, err)
+		eventually(t, func() error {
+			if vsctl(t, ovs, "--if-exists get Interface hv-panel bfd_status:state") == "up" {
+				return errors.New("BFD has not missed the cable")
+			}
+			return nil
+		})
 		moved := patch("tor2")
 		f.awaitLinkState(t, moved, true)
 		awaitBFD(moved)

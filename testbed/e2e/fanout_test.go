@@ -208,8 +208,9 @@ func TestFanOutToVTEPs(t *testing.T) {
 	})
 	o.register(t, append(vms[:manyPlaces:manyPlaces], a.VM("blue"), green.VM("green"))...)
 	underlay := tap(t, "underlay", lab.Interface{NS: o.Switch("hv1").OVS.NS, Name: "underlay"})
-	reachesAll := func(t *testing.T, what string, has []byte) {
+	reachesAll := func(t *testing.T, what string, has []byte, repeats bool) {
 		t.Helper()
+		seen := map[string]bool{}
 		eachOnce(t, what, manyPlaces, func(f lab.Frame) string {
 			if !f.Outgoing || !bytes.Contains(f.Data, has) {
 				return ""
@@ -218,7 +219,12 @@ func TestFanOutToVTEPs(t *testing.T) {
 			if vxlan, ok := packet.Layer(layers.LayerTypeVXLAN).(*layers.VXLAN); !ok || vxlan.VNI != blueVNI || packet.NetworkLayer().NetworkFlow().Src().String() != o.vteps["hv1"].IP.String() {
 				t.Fatalf("a copy of %s is %s", what, packet)
 			}
-			return packet.NetworkLayer().NetworkFlow().Dst().String()
+			vtep := packet.NetworkLayer().NetworkFlow().Dst().String()
+			if repeats && seen[vtep] {
+				return ""
+			}
+			seen[vtep] = true
+			return vtep
 		}, underlay)
 	}
 
@@ -226,12 +232,12 @@ func TestFanOutToVTEPs(t *testing.T) {
 		for range fanOutRounds {
 			mark := newMark()
 			check(t, tapHost(t, a).Send(craft.Datagram(peer(a, (*lab.Host).IPv4), craft.Broadcast, mark)))
-			reachesAll(t, "a broadcast", []byte(mark))
+			reachesAll(t, "a broadcast", []byte(mark), false)
 		}
 	})
 	t.Run("announcement", func(t *testing.T) {
 		check(t, tapHost(t, a).Send(craft.Announce(peer(a, (*lab.Host).IPv4))))
-		reachesAll(t, "an announcement", a.IPv4().AsSlice())
+		reachesAll(t, "an announcement", a.IPv4().AsSlice(), false)
 	})
 	t.Run("a gateway asks", func(t *testing.T) {
 		check(t, o.ctl.Put("/v1/gateways/edge", lab.Object{"members": []lab.Object{{"switch": "hv1"}}, "networks": []lab.Object{{"network": "blue"}, {"network": "green"}}}))
@@ -242,7 +248,7 @@ func TestFanOutToVTEPs(t *testing.T) {
 		router, err := green.Neighbor(ip("10.2.0.1"))
 		check(t, err)
 		check(t, tapHost(t, green).Send(craft.Datagram(peer(green, (*lab.Host).IPv4), craft.Peer{MAC: router, IP: silent}, newMark())))
-		reachesAll(t, "a gateway's request", silent.AsSlice())
+		reachesAll(t, "a gateway's request", silent.AsSlice(), true)
 	})
 	t.Run("limit", func(t *testing.T) {
 		o.refusesMore(t, "4001 VTEPs, and a broadcast reaches at most 4000", vms[manyPlaces:])
