@@ -104,6 +104,9 @@ func (a *app) touch(at policy.Switch, id policy.VM) {
 		for _, seat := range u.SeatsIn(name, vm.Network) {
 			u.Change.Touch(name, engine.VMKind.Object(seat.VM.ID))
 		}
+		for _, client := range u.UnmanagedVMs(vm.Network) {
+			u.Change.Touch(name, engine.VMKind.Object(client.ID))
+		}
 	}
 }
 
