@@ -22,6 +22,7 @@ import (
 	"github.com/locus-sdn/locus/apps/forwarding/mtu"
 	"github.com/locus-sdn/locus/apps/forwarding/portsec"
 	"github.com/locus-sdn/locus/apps/forwarding/routed"
+	"github.com/locus-sdn/locus/apps/forwarding/saledge"
 	"github.com/locus-sdn/locus/apps/forwarding/sarp"
 	"github.com/locus-sdn/locus/apps/forwarding/underlay"
 	"github.com/locus-sdn/locus/apps/forwarding/unicast"
@@ -39,6 +40,7 @@ func (c Config) all() []engine.App {
 		migration.App(),
 		portsec.App(),
 		dhcp.App(),
+		saledge.App(c.Distribution),
 		distribution.App(c.Distribution),
 		learning.App(learning.Config(c.Learning)),
 		arpproxy.App(),

@@ -9,13 +9,14 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/locus-sdn/locus/apps/distribution/policy"
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/internal/pipeline"
 )
 
-// layout returns what all the apps declare.
+// layout returns what all the apps declare, under the policy that has tables of its own.
 func layout(t testing.TB) *pipeline.Declarations {
-	e, err := engine.New(engine.Config{Store: discard{}, Apps: Config{}.all()})
+	e, err := engine.New(engine.Config{Store: discard{}, Apps: Config{Distribution: policy.SALEdge}.all()})
 	if err != nil {
 		t.Fatal(err)
 	}

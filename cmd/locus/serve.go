@@ -41,7 +41,7 @@ func serveCommand() *cli.Command {
 			&cli.DurationFlag{Name: "learn-expiry", Value: learning.DefaultExpiry, Usage: "forget a learned address that has not answered for `TIME`"},
 			&cli.DurationFlag{Name: "learn-check", Value: learning.DefaultCheck, Usage: "give the old place `TIME` to answer before an address moves"},
 			&cli.GenericFlag{Name: "learn-cap", Value: new(cmdline.Decimal(learning.DefaultCap)), Usage: "learn at most `N` hosts on a port"},
-			&cli.StringFlag{Name: "distribution", Value: policy.SALPush.Name, Usage: "give switches their entries by `POLICY`: sal-push, sal-pull, push, pull or central"},
+			&cli.StringFlag{Name: "distribution", Value: policy.SALPush.Name, Usage: "give switches their entries by `POLICY`: sal-push, sal-pull, push, pull, central or sal-edge"},
 			&cli.DurationFlag{Name: "audit-interval", Value: time.Minute, Destination: &config.AuditInterval, Usage: "check each switch for drift every `TIME`"},
 			&cli.DurationFlag{Name: "announce-within", Value: routed.DefaultActiveWithin, Destination: &config.AnnounceWithin, Usage: "announce a switch's conversion to the networks that were active within `TIME`"},
 			&cli.StringFlag{Name: "log-level", Value: "info", Usage: "log at `LEVEL`: debug, info, warn or error"},

@@ -11,7 +11,7 @@ import (
 func TestSimWritesEachFormat(t *testing.T) {
 	table, plot := filepath.Join(t.TempDir(), "out.csv"), filepath.Join(t.TempDir(), "out.svg")
 	out, err := locus(t.Context(), "sim", "--trace", "testdata/trace.csv", "--count", "fabric", "--capacity", "1,10", "--csv", table, "--svg", plot)
-	if err != nil || strings.Count(out, "\n") != 15 || !strings.Contains(out, "pull-target") {
+	if err != nil || strings.Count(out, "\n") != 17 || !strings.Contains(out, "pull-target") {
 		t.Fatalf("%v\n%s", err, out)
 	}
 	// Central pays a miss and a stale entry in 2,000 seconds.
@@ -25,7 +25,7 @@ func TestSimWritesEachFormat(t *testing.T) {
 	var svg struct {
 		Lines []struct{} `xml:"g>polyline"`
 	}
-	if err := xml.Unmarshal(data, &svg); err != nil || len(svg.Lines) != 4*7 || strings.Contains(string(data), "NaN") {
+	if err := xml.Unmarshal(data, &svg); err != nil || len(svg.Lines) != 4*8 || strings.Contains(string(data), "NaN") {
 		t.Errorf("%v\n%s", err, data)
 	}
 }

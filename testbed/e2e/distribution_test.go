@@ -168,6 +168,9 @@ func (f *tabled) agreesWithSimulator(t *testing.T, p policy.Policy) {
 func TestDistribution(t *testing.T) {
 	t.Parallel()
 	for i, p := range policy.All() {
+		if p == policy.SALEdge {
+			continue // The controller keeps no table for it: see TestSALEdge.
+		}
 		t.Run(p.Name, func(t *testing.T) {
 			t.Parallel()
 			f := newTabled(t, p, lab.Formats[(i+1)%len(lab.Formats)], host("a", "hv1", 1), host("b", "hv2", 2), host("c", "hv3", 3), host("metal", "tor1", 4))

@@ -60,7 +60,7 @@ var (
 )
 
 // All returns the policies that the controller offers, the default first.
-func All() []Policy { return []Policy{SALPush, SALPull, Push, Pull, Central} }
+func All() []Policy { return []Policy{SALPush, SALPull, Push, Pull, Central, SALEdge} }
 
 // Baselines returns two ways in which switches with no controller learn from
 // broadcast requests. They exist to be compared with.

@@ -1,8 +1,6 @@
 package saledge
 
 import (
-	"cmp"
-
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
@@ -27,22 +25,21 @@ func portraitAs(vm *location.VM, binding location.Binding, at location.MAC) []of
 func macsOf(vm *location.VM) []ofproto.MAC { return append([]ofproto.MAC{vm.MAC}, vm.HeldMACs...) }
 
 // seatOn returns a VM's port on the switch, and the location that leads there. That may be the destination of a migration.
-// In a district it is the district's, because a message may go anywhere.
 func seatOn(site *engine.Site, vm *engine.Entry) (port *controller.Port, vlan uint16, at location.MAC) {
 	switch to := vm.Destination; {
 	case vm.Port != nil && site.Up(vm.VM):
-		return vm.Port, vm.VLAN, vm.OuterLocation()
+		return vm.Port, vm.VLAN, vm.Location
 	case to == nil || to.Switch != site.Self.Name:
 		return nil, 0, at
 	case !vm.Reserved.IsZero():
-		at = cmp.Or(vm.ReservedIn, location.PrefixOf(vm.Reserved)).Delegate(uint16(vm.Reserved.Uint64()))
+		at = vm.Reserved
 	case vm.Translated:
-		at = vm.OuterLocation()
+		at = vm.Location
 	case !CrossesLinks(vm.Net):
 		at = site.Self.TunnelPrefix().Base()
 	default:
 		if home := site.Home(site.Self.Name, vm.Net); home != nil {
-			at = site.LocationFrom(nil, home).Base()
+			at = home.Prefix.Base()
 		}
 	}
 	return site.PortOf(vm.Destination), vm.Destination.VLAN, at
@@ -81,15 +78,16 @@ const (
 
 // correct has a switch that redirects a frame tell the network's first hops where its VM is now.
 // The frame no longer shows which of them sent it.
-func (a *app) correct(_ *engine.Site, vm *engine.Entry, out *controller.Output) {
+func (a *app) correct(site *engine.Site, vm *engine.Entry, out *controller.Output) {
 	if !vm.Remote || len(vm.Left) == 0 || vm.Unmanaged() {
 		return
 	}
+	at := locationFor(site, vm.VM)
 	add := func(priority controller.Priority, mac ofproto.MAC, match ofproto.Match, described []ofproto.Action) {
 		out.Add(Arrive.Flow(priority, And(match, In(vm.Net), ofproto.EthDst.IsMAC(mac)), OnCopy(Do(described, a.notice.Call())...), Lookup.Call()))
 	}
 	for _, mac := range macsOf(vm.VM) {
-		add(controller.Low, mac, nil, Do(portrait(vm.VM, mac, vm.OuterLocation()), loadNoIP))
+		add(controller.Low, mac, nil, Do(portrait(vm.VM, mac, at), loadNoIP))
 	}
 	if !vm.Translated {
 		return
@@ -101,7 +99,7 @@ func (a *app) correct(_ *engine.Site, vm *engine.Entry, out *controller.Output) 
 			to = When(IsIPv4, ofproto.IPv4Dst.IsIP(binding.IP))
 		}
 		if !vm.Shares(binding.IP) {
-			add(controller.Low+1, binding.MAC, to, Do(portraitAs(vm.VM, binding, vm.OuterLocation()), loadIP(binding.IP)))
+			add(controller.Low+1, binding.MAC, to, Do(portraitAs(vm.VM, binding, at), loadIP(binding.IP)))
 		}
 	}
 }

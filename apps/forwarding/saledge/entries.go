@@ -90,13 +90,17 @@ func (f learned) holds(site *engine.Site, now time.Time) bool {
 		if f.ip.IsValid() {
 			return f.loaded.Get(TargetDelegate) == at.Uint64()
 		}
-		return f.loaded.Get(Where) == registersAfter(wayTo(site, network, location.PrefixOf(at))).Get(Where)
+		place := location.PrefixOf(at)
+		if tor := site.SwitchAt(place); tor != nil && CrossesLinks(network) {
+			place = site.LocationFrom(site.Self, tor)
+		}
+		return f.loaded.Get(Where) == registersAfter(wayTo(site, network, place)).Get(Where)
 	})
 }
 
-// placesOf returns a VM's location, and those that it has left which still redirect.
+// placesOf returns a VM's locations, and those that it has left which still redirect.
 func placesOf(s engine.State, vm *location.VM, now time.Time) []location.MAC {
-	places := []location.MAC{vm.Location}
+	places := []location.MAC{vm.Location, vm.OuterLocation()}
 	for _, v := range s.VacanciesOf(vm.Name) {
 		left := s.SwitchAt(location.PrefixOf(v.Location))
 		if v.Until > now.UnixMilli() && v.Network == s.Network(vm.Network).ID && left != nil && s.Topology.Switch(left.Name).Connected() {

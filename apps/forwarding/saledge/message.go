@@ -16,7 +16,7 @@ const (
 	messageSource = location.OwnMACs | 1<<groupBit
 	flagBits      = 16
 	// The bits of the source that follow the flags.
-	waitsBit, noticeBit = 16, 17
+	waitsBit, noticeBit, innerBit = 16, 17, 18
 
 	// These are the ARP operations that RFC 5494 keeps for experiments.
 	opRequest, opAnswer = 24, 25
@@ -32,6 +32,8 @@ var (
 	// waits says that a VM waits for a reply, and isNotice that no one has asked.
 	waits    = ofproto.EthSrc.Range(waitsBit, 1)
 	isNotice = ofproto.EthSrc.Range(noticeBit, 1)
+	// isInner says that the location is a rack's within a district.
+	isInner = ofproto.EthSrc.Range(innerBit, 1)
 
 	messageFlags = ofproto.EthSrc.Range(0, flagBits)
 	targetFlags  = Target.Range(MACBits, flagBits)

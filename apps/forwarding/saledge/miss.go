@@ -36,7 +36,7 @@ func (a *app) misses(site *engine.Site, out *controller.Output) {
 		out.Add(
 			Limited.Flow(controller.High, And(c.request, UnknownAddress.Is()), Do(Do(LoadAddress(c.ip), as(a.asker, ofproto.EthSrc)...), a.question.Call())...),
 			a.question.Flow(controller.Normal, And(c.request, Known.On()), slices.Concat(
-				[]ofproto.Action{a.report.Call(), toAll, ofproto.EthSrc.Set(messageSource | 1<<waitsBit)}, c.asRequest, c.write(), []ofproto.Action{a.send.Call()})...),
+				[]ofproto.Action{a.report.Call(), toAll, ofproto.EthSrc.Set(messageSource | 1<<waitsBit)}, c.asRequest, c.write(), []ofproto.Action{a.widen.Call()})...),
 		)
 	}
 	out.Add(
@@ -50,7 +50,9 @@ func (a *app) misses(site *engine.Site, out *controller.Output) {
 		Limited.Flow(controller.High, When(UnknownDestination.Is(), destinationGroup.Is(0)),
 			a.report.Call(), OnCopy(a.key.Call(), a.ask.Call()), sourceGroup.Load(1), destinationGroup.Load(1), a.send.Call()),
 		// An entry's flow for an IP may outlive the one for its MAC.
-		Forward.Flow(controller.Low+1, When(Translated.On(), FromFabric.Off(), Found.Off()), a.way.Call(), Forward.Call()),
+		Translate.Flow(controller.High+1, When(TargetTranslated.On(), Found.Off()), TargetMAC.CopyTo(Subject), Find.Call(), a.recheck.Call()),
+		a.recheck.Flow(controller.Normal, When(Found.On()), Translate.Call()),
+		a.recheck.Otherwise(UnknownDestination.Punt()...),
 	)
 	// With its group bit set, the second would pass for a link probe.
 	for _, mac := range []uint64{location.OwnMACs, controller.ProbeDestination &^ (1 << groupBit)} {
@@ -91,9 +93,9 @@ func (a *app) messagesFromFrames(out *controller.Output) {
 		describe := Do(Do(c.asRequest, c.write()...), notLong, c.address.CopyTo(c.ip.All()))
 		out.Add(
 			// A ToR that redirects may be a holder too.
-			a.fill.Flow(controller.High, And(c.is, isNotice.Is(1)), Do(describe, OnCopy(long.Clear(), a.keep.Call()), a.send.Call())...),
+			a.fill.Flow(controller.High, And(c.is, isNotice.Is(1)), Do(describe, OnCopy(long.Clear(), a.keep.Call()), a.widen.Call())...),
 			a.fill.Flow(controller.Normal, c.is, Do(describe,
-				ofproto.Pop{Dst: Address}, c.address.CopyTo(c.otherIP.All()), Subject.CopyTo(ofproto.EthDst.All()), destinationGroup.Load(1), a.send.Call())...),
+				ofproto.Pop{Dst: Address}, c.address.CopyTo(c.otherIP.All()), Subject.CopyTo(ofproto.EthDst.All()), destinationGroup.Load(1), a.widen.Call())...),
 		)
 	}
 	a.notices(out)
@@ -111,7 +113,12 @@ func (a *app) missesIn(site *engine.Site, network *location.Network, out *contro
 	}
 	switch {
 	case !site.KeepsTable:
-	case network.Learn || slices.ContainsFunc(site.Seats(network.Name), func(seat location.Seat) bool { return hasUnknownAddresses(seat.VM) }):
+	case site.HoldsAll(network.Name):
+		// Nothing is left to ask for, and a waiting frame would pass by what the entries enforce, such as user groups.
+		for _, why := range []Reason{UnknownAddress, UnknownDestination} {
+			out.Add(Limited.Flow(controller.Top, When(In(network), why.Is()), toController))
+		}
+	case network.Learn || network.Broadcast.Server() != "" || slices.ContainsFunc(site.Seats(network.Name), func(seat location.Seat) bool { return hasUnknownAddresses(seat.VM) }):
 		out.Add(a.report.Flow(controller.Normal, When(In(network)), toController))
 	case network.DHCP:
 		// A client asks for its server, whose address may be no one's.

@@ -19,7 +19,7 @@ func (a *app) arrivals(site *engine.Site, out *controller.Output) {
 	unmark := []ofproto.Action{sourceGroup.Load(0), destinationGroup.Load(0), a.key.Call()}
 	out.Add(
 		Arrive.Flow(controller.Top+4, When(isMarked, IsMulticast, ForPeer.On()), relay...),
-		Arrive.Flow(controller.Top+3, When(isMessage, IsMulticast), Do(relay, OnCopy(a.hear.Call()))...),
+		Arrive.Flow(controller.Top+3, When(isMessage, IsMulticast), Do(relay, OnCopy(a.screen.Call()))...),
 		Arrive.Flow(controller.Top+2, When(isMessage), ofproto.Clone{Actions: Do(as(a.asker, ofproto.EthDst), a.answered.Call())}),
 		Arrive.Flow(controller.Top+1, When(isMarked, IsMulticast), Do(relay, OnCopy(Do(Do(unmark, as(a.owner, ofproto.EthDst)...), a.deliver.Call())...))...),
 

@@ -39,6 +39,7 @@ func App(p policy.Policy) engine.App {
 		r.Switch(a.learning)
 		r.Switch(a.sending)
 		r.Links(a.shortening)
+		r.Links(a.districts)
 		r.Port(a.tunnelPort)
 		r.Network(a.missesIn)
 		r.Network(a.waysIn)
@@ -59,11 +60,11 @@ func App(p policy.Policy) engine.App {
 
 type app struct {
 	// The tables of a miss.
-	question, report, key, ask, compose, strip, fill, notice *controller.Table
+	question, report, recheck, key, ask, compose, strip, fill, notice *controller.Table
 	// The tables that send a message.
-	send, relay, fanOut, shorten, way *controller.Table
+	widen, send, relay, fanOut, shorten, way *controller.Table
 	// The tables that receive one.
-	trust, hear, answer, back, answered, resume, deliver *controller.Table
+	trust, screen, hear, answer, back, answered, resume, deliver *controller.Table
 	// The tables that learn from it.
 	keep, weigh, store, stored, storeIP *controller.Table
 	// The tables of the switch's own VMs.
@@ -78,6 +79,7 @@ func (a *app) declare(r *engine.Registry) {
 	table := func(name, purpose string) *controller.Table { return r.Table(FromVM, "edge-"+name, purpose) }
 	a.question = table("question", "turns a VM's request for an unknown address into a request to the other first hops")
 	a.report = table("report", "shows the controller a miss that may be for a host which is not registered")
+	a.recheck = table("recheck", "takes a frame for a miss if its entry has lost the flow for the MAC")
 	a.key = table("key", "looks up the IP that decides where a frame goes, or none if its MAC does")
 	a.ask = table("ask", "starts a request for the destination of a frame")
 	a.compose = table("compose", "puts an empty request in front of the frame")
@@ -85,6 +87,7 @@ func (a *app) declare(r *engine.Registry) {
 	a.strip = table("strip", "makes that message the start of the frame")
 	a.fill = table("fill", "writes the addresses into that message")
 
+	a.widen = table("widen", "sends a message about a VM of a district with each of its two locations")
 	a.send = table("send", "starts a frame toward the network's other first hops, and no VM")
 	a.relay = table("relay", "copies such a frame to the network's hypervisors below this ToR")
 	a.fanOut = table("fan-out", "copies such a frame to the VTEP of each other first hop")
@@ -92,6 +95,7 @@ func (a *app) declare(r *engine.Registry) {
 	a.way = table("way", "says how to reach the location in the target's delegate")
 
 	a.trust = table("trust", "takes messages only from the VTEPs of the network's first hops")
+	a.screen = table("screen", "drops a message whose location is not the one that this switch uses")
 	a.hear = table("hear", "takes in a request or a notice")
 	a.answer = table("answer", "learns the asker, and turns a request for a VM of this switch into its answer")
 	a.back = table("back", "sends an answer to the asker's first hop")
@@ -108,7 +112,7 @@ func (a *app) declare(r *engine.Registry) {
 	a.asker = table("asker", "describes the VM of this switch that has the lookup MAC")
 	a.owner = table("owner", "describes the VM of this switch that has the lookup IP, or else the lookup MAC")
 
-	a.notHere = r.Drop("not-on-this-switch", "it went to each first hop of its network, and its VM is not on this one")
+	a.notHere = r.Drop("not-on-this-switch", "it went to each first hop of its network, and is not for this one")
 	a.untrusted = r.Drop("forged-message", "it poses as a first hop's message, and comes from a VTEP that is none")
 	a.full = r.Punt("table-full", "it is a first hop's message, and the switch has no room for its entry", a.audits.makeRoom(a.keep))
 }

@@ -21,9 +21,7 @@ const (
 )
 
 var (
-	// place is the location within the delegate, and toPlace the same within the outer destination.
-	place   = TargetDelegate.Field.Range(location.SuffixBits, MACBits-location.SuffixBits)
-	toPlace = NextHop.Range(location.SuffixBits, MACBits-location.SuffixBits)
+	place, toPlace = prefixOf(TargetDelegate), prefixOf(Where)
 
 	remote = Found.Bit(true) | Remote.Bit(true)
 )
@@ -126,13 +124,13 @@ func (a *app) shortening(site *engine.Site, out *controller.Output) {
 	if !site.HasVMs() {
 		return
 	}
-	leave := func(table controller.Table, ports []uint32, match ...ofproto.Cond) {
+	leave := func(table controller.Table, priority controller.Priority, ports []uint32, match ...ofproto.Cond) {
 		buckets := make([]ofproto.Bucket, len(ports))
 		for i, port := range ports {
 			buckets[i] = ofproto.Bucket{WatchPort: port, Actions: []ofproto.Action{OutPort.Load(uint64(port)), a.shorten.Call()}}
 		}
 		if len(ports) > 0 {
-			out.Add(table.Flow(controller.Top+1, And(match, long.On()), out.Group(ofproto.GroupFastFailover, buckets...)))
+			out.Add(table.Flow(priority, And(match, long.On()), out.Group(ofproto.GroupFastFailover, buckets...)))
 		}
 	}
 	var up []uint32
@@ -149,18 +147,34 @@ func (a *app) shortening(site *engine.Site, out *controller.Output) {
 		}
 		out.Add(a.shorten.Flow(controller.Normal, When(OutPort.Is(uint64(port.Number))), output...))
 	}
-	if leave(Uplink, up); !site.Is(location.ToR) {
+	if leave(Uplink, controller.Top+1, up); !site.Is(location.ToR) {
 		return
 	}
 	for _, name := range site.Hypervisors(site.Self.Name) {
-		leave(Downlink, down[name], Hypervisor.Is(uint64(site.Switch(name).ID)))
+		leave(Downlink, controller.Top+1, down[name], Hypervisor.Is(uint64(site.Switch(name).ID)))
 	}
 	for _, tor := range site.ToRs() {
 		if tor != site.Self {
-			leave(Route, zone.Route(site, tor).Ports, At(tor.Prefix))
+			leave(Route, controller.Top+1, zone.Route(site, tor).Ports, At(tor.Prefix))
 		}
 	}
 	for district, route := range zone.Districts(site) {
-		leave(Route, route.Ports, At(district))
+		leave(Route, controller.Top+1, route.Ports, At(district))
+	}
+	// What no link leads to goes by an uplink.
+	const aboveUplink = controller.Low + 2
+	switch exit := site.Exit(site.Self.Name); exit {
+	case nil:
+	case site.Self:
+		var members []uint32
+		for _, name := range exit.Uplink.Ports() {
+			if port := site.Bridge.PortNamed(name); port != nil && !port.Linked() && len(site.SeatsAt(exit.Name, name)) == 0 {
+				members = append(members, port.Number)
+				out.Add(a.shorten.Flow(controller.Normal, When(OutPort.Is(uint64(port.Number))), ofproto.OutputTruncated{Port: port.Number, Bytes: shortBytes}))
+			}
+		}
+		leave(Route, aboveUplink, members)
+	default:
+		leave(Route, aboveUplink, site.Topology.Route(site.Self.Name, exit.Name).Ports)
 	}
 }
