@@ -10,37 +10,49 @@ import (
 	"github.com/locus-sdn/locus/testbed/internal/lab"
 )
 
-// eachWayToForward runs a test in each mode, with bridged and with routed first hops, and in mat with tables too. The first hops are hv1, hv2 and hv3.
+// wayToForward is a mode, a distribution policy, and whether hv1 and hv3 are routed.
+type wayToForward struct {
+	name   string
+	format lab.Format
+	policy policy.Policy
+	routed bool
+}
+
+var waysToForward = []wayToForward{
+	{"mac-in-mac", lab.NSH, policy.SALPush, false},
+	{"mac-in-mac routed", lab.NSH, policy.SALPush, true},
+	{"mat", lab.MAT, policy.SALPush, false},
+	{"mat routed", lab.MAT, policy.SALPush, true},
+	{"mat central", lab.MAT, policy.Central, false},
+	{"vxlan", lab.VXLAN, policy.SALPush, false},
+	{"vxlan routed", lab.VXLAN, policy.SALPush, true},
+}
+
+// build makes a fabric with the first hops hv1, hv2 and hv3.
+func (way wayToForward) build(t *testing.T, hosts []lab.HostSpec) (f *fabric) {
+	t.Helper()
+	if way.format == lab.VXLAN {
+		f = newOverlay(t, 3, hosts).fabric
+	} else {
+		topology := lab.LeafSpine(1, 2, 2)
+		topology.Hosts = hosts
+		f = newFabric(t, way.format, topology, "--distribution", way.policy.Name)
+	}
+	if way.routed {
+		for _, name := range []string{"hv1", "hv3"} {
+			check(t, f.ctl.Amend(name, lab.Object{"forwarding": "routed"}))
+		}
+	}
+	return f
+}
+
+// eachWayToForward runs a test in each mode, with bridged and with routed first hops, and in mat with tables too.
 func eachWayToForward(t *testing.T, hosts []lab.HostSpec, test func(*testing.T, *fabric)) {
 	t.Parallel()
-	for name, way := range map[string]struct {
-		format lab.Format
-		policy policy.Policy
-		routed bool
-	}{
-		"mac-in-mac":        {lab.NSH, policy.SALPush, false},
-		"mac-in-mac routed": {lab.NSH, policy.SALPush, true},
-		"mat":               {lab.MAT, policy.SALPush, false},
-		"mat routed":        {lab.MAT, policy.SALPush, true},
-		"mat central":       {lab.MAT, policy.Central, false},
-		"vxlan":             {lab.VXLAN, policy.SALPush, false},
-	} {
-		t.Run(name, func(t *testing.T) {
+	for _, way := range waysToForward {
+		t.Run(way.name, func(t *testing.T) {
 			t.Parallel()
-			var f *fabric
-			if way.format == lab.VXLAN {
-				f = newOverlay(t, 3, hosts).fabric
-			} else {
-				topology := lab.LeafSpine(1, 2, 2)
-				topology.Hosts = hosts
-				f = newFabric(t, way.format, topology, "--distribution", way.policy.Name)
-			}
-			if way.routed {
-				for _, name := range []string{"hv1", "hv3"} {
-					check(t, f.ctl.Amend(name, lab.Object{"forwarding": "routed"}))
-				}
-			}
-			test(t, f)
+			test(t, way.build(t, hosts))
 		})
 	}
 }

@@ -48,7 +48,12 @@ func (f *fabric) keepalived(t *testing.T, h *lab.Host, priority int) *lab.Proces
 		config += fmt.Sprintf("vrrp_instance vip%d {\n interface %s\n virtual_router_id %[1]d\n priority %[3]d\n advert_int 0.5\n %s\n virtual_ipaddress {\n %s/%d\n }\n}\n",
 			i+1, lab.HostInterface, priority, options, v.ip, bits)
 	}
-	base := filepath.Join(f.Dir, "keepalived-"+h.Name)
+	return startKeepalived(t, h, f.Dir, config)
+}
+
+func startKeepalived(t *testing.T, h *lab.Host, dir, config string) *lab.Process {
+	t.Helper()
+	base := filepath.Join(dir, "keepalived-"+h.Name)
 	check(t, os.WriteFile(base+".conf", []byte(config), 0o600))
 	process, err := h.Start(filepath.Base(base), exec.Command("keepalived", "--dont-fork", "--log-console", "--no-syslog", "--vrrp",
 		"--use-file", base+".conf", "--pid", base+".pid", "--vrrp_pid", base+"-vrrp.pid"))

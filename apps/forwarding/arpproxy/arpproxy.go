@@ -17,6 +17,7 @@ func App() engine.App {
 	return engine.App{Name: "arpproxy", ID: 7, Setup: func(r *engine.Registry) {
 		r.Trial(NDResponderTrial)
 		r.Switch(proxy)
+		r.Port(sharedPort)
 		r.OnPunt(handle, Announcement, UnknownAddress)
 		r.Observe(announceChanges)
 		former := newFormerAnswers()
@@ -31,6 +32,8 @@ var (
 	solicitation  = IsND(NeighborSolicitation)
 	advertisement = IsND(NeighborAdvertisement)
 )
+
+var goBack = []ofproto.Action{ofproto.InPort.All().CopyTo(OutPort), InVLAN.CopyTo(OutVLAN), AnyPort, ToPort.Goto()}
 
 func proxy(site *engine.Site, out *controller.Output) {
 	if !site.HasVMs() {
@@ -47,7 +50,7 @@ func proxy(site *engine.Site, out *controller.Output) {
 		Resolve.Flow(controller.Low, When(Known.On()), Answer.Goto()),
 		Resolve.Otherwise(UnknownAddress.Punt()...),
 		Answer.Otherwise(Reply.Goto()),
-		Back.Otherwise(ofproto.InPort.All().CopyTo(OutPort), InVLAN.CopyTo(OutVLAN), AnyPort, ToPort.Goto()),
+		Back.Otherwise(goBack...),
 	)
 	AddReplies(out, site.Bridge.Supports(NDResponder))
 	if !site.Bridge.Supports(NDResponder) {

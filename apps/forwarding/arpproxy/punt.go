@@ -67,7 +67,7 @@ func ask(s engine.State, punt *engine.Punt) {
 	} else if owner := s.Resolve(punt.Sender, target); owner != nil && owner.Name != punt.Sender.Name && s.Up(owner) {
 		// The flows could not tell this question from an announcement, or are still on their way.
 		if site := s.Site(punt.At.Switch); site != nil {
-			site.Send(punt.Answer(site.AnswerFor(owner, target), owner.Router).Bytes(), punt.Outlet)
+			site.Answer(punt, owner)
 		}
 	}
 }

@@ -83,7 +83,11 @@ func (a *advertiser) advertisement(vm *location.VM) []byte {
 			ra.Options = append(ra.Options, prefixOption(subnet, flags, forever))
 		}
 	}
-	return advertise(source, vm, ra)
+	data := advertise(source, vm, ra)
+	if router := a.VMByMAC(vm.Network, source); router != nil && router.SamePlace(vm.Attachment) {
+		copy(data[len(source):], location.ServerMAC[:]) // or a bridge between the two would look for the router on its uplink
+	}
+	return data
 }
 
 func formsItself(network *location.Network, vm *location.VM, ip netip.Addr) bool {

@@ -17,7 +17,9 @@ func TestLease6(t *testing.T) {
 	vm := &location.VM{IPs: []netip.Addr{netip.MustParseAddr("fd00::5"), netip.MustParseAddr("fd09::5")}, Extra: &location.Extra{}}
 	stranger := &dhcpv6.DUIDLL{HWType: iana.HWTypeEthernet, LinkLayerAddr: net.HardwareAddr{2, 0, 0, 0, 0, 9}}
 	client, ours := dhcpv6.WithClientID(stranger), dhcpv6.WithServerID(serverID)
-	has := func(ip string) dhcpv6.Modifier { return dhcpv6.WithIANA(dhcpv6.OptIAAddress{IPv6Addr: net.ParseIP(ip)}) }
+	has := func(ip string) dhcpv6.Modifier {
+		return dhcpv6.WithIANA(dhcpv6.OptIAAddress{IPv6Addr: net.ParseIP(ip)})
+	}
 	with := func(options ...dhcpv6.Modifier) []dhcpv6.Modifier { return options }
 	const given = "fd00::5 PreferredLifetime=24h"
 	for name, c := range map[string]struct {

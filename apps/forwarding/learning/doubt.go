@@ -63,7 +63,7 @@ func (l *learner) asked(e *engine.Engine, punt *engine.Punt) {
 					l.spread(s, punt, punt.Frame, true)
 				}
 			case duplicateCheck && site != nil:
-				site.Send(punt.Answer(site.AnswerFor(owner, punt.TargetIP), owner.Router).Bytes(), punt.Outlet)
+				site.Answer(punt, owner)
 			}
 		})
 	}

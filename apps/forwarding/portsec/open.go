@@ -1,6 +1,8 @@
 package portsec
 
 import (
+	"slices"
+
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
 	"github.com/locus-sdn/locus/apps/location"
@@ -21,19 +23,22 @@ func waive(from ofproto.Match, out *controller.Output) {
 	)
 }
 
-// floodOpen passes a frame for an unknown MAC to the ports that may have any. A network that learns has its own search.
+// floodOpen passes a frame for an unknown MAC to the ports that may have it. A network that learns has its own search.
 func floodOpen(e *engine.Engine, punt *engine.Punt) (done bool) {
 	to := punt.Destination
-	if punt.Sender == nil || punt.Network.Learn || to.IsMulticast() || location.IsOwnMAC(to) {
+	if punt.Sender == nil || punt.Network.Learn {
 		return false
 	}
 	e.Read(func(s engine.State) {
 		network := punt.Network.Name
-		if s.SwitchAt(location.PrefixOf(to)) != nil || s.VMByMAC(network, to) != nil {
+		if !isUnknown(s, network, to) {
 			return
 		}
+		mayHave := func(vm *location.VM) bool {
+			return (vm.Open || slices.Contains(vm.AllowedMACs, to)) && !vm.SamePlace(punt.At)
+		}
 		s.Sites(network, func(site *engine.Site) {
-			if outlets := site.Outlets(network, func(vm *location.VM) bool { return vm.Open && !vm.SamePlace(punt.At) }); len(outlets) > 0 {
+			if outlets := site.Outlets(network, mayHave); len(outlets) > 0 {
 				site.Send(punt.Frame, outlets...)
 			}
 		})

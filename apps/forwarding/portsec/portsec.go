@@ -22,6 +22,7 @@ func App() engine.App {
 		r.Switch(rules)
 		r.Port(meter)
 		r.VM(admit)
+		r.OnPunt(placeAllowedMAC, UnknownAddress, UnknownDestination)
 		r.OnPunt(floodOpen, UnknownDestination)
 	}}
 }

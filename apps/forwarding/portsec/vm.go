@@ -1,6 +1,7 @@
 package portsec
 
 import (
+	"net/netip"
 	"slices"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
@@ -31,10 +32,21 @@ func admit(site *engine.Site, vm *engine.Entry, out *controller.Output) {
 				owns(vm, mac, And(from, In(vm.Net)), priority, out)
 				if vm.Open && mac == vm.MAC {
 					waive(When(onPort, In(vm.Net), ofproto.EthSrc.IsMAC(mac)), out)
+				} else if vm.Router && mac == vm.MAC && !vm.Learned && !vm.LearnedIPs {
+					askAsItself(vm, When(onPort, In(vm.Net), ofproto.EthSrc.IsMAC(mac)), out)
 				}
 			}
 		}
 		ports = append(ports, port.Number)
+	}
+}
+
+// askAsItself puts a router's own address into its ARP requests. Linux asks from the source of the
+// packet that waits, which may be the address of another interface. That claim reaches no one.
+func askAsItself(vm *engine.Entry, from ofproto.Match, out *controller.Output) {
+	if i := slices.IndexFunc(vm.IPs, netip.Addr.Is4); i >= 0 {
+		out.Add(Verdict.Flow(controller.Normal+2, And(from, IsARP, ofproto.ARPOp.Is(ARPRequest), Forged.On()),
+			ofproto.ARPSPA.SetIP(vm.IPs[i]), Forged.Clear(), Verdict.Call()))
 	}
 }
 

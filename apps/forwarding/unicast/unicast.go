@@ -84,8 +84,10 @@ func entries(site *engine.Site, vm *engine.Entry, out *controller.Output) {
 func picks(site *engine.Site, client *engine.Entry, out *controller.Output) {
 	for _, pick := range client.Picks {
 		if owner := site.VM(pick.Owner); owner != nil && site.Knows(owner) {
-			match := When(In(client.Net), AddressIs(pick.IP), ofproto.EthSrc.IsMAC(client.MAC))
-			out.Add(Locate.Flow(controller.High, match, LoadTarget(owner, owner.MAC)...))
+			for _, mac := range append([]ofproto.MAC{client.MAC}, client.HeldMACs...) {
+				match := When(In(client.Net), AddressIs(pick.IP), ofproto.EthSrc.IsMAC(mac))
+				out.Add(Locate.Flow(controller.High, match, LoadTarget(owner, owner.MAC)...))
+			}
 		}
 	}
 }

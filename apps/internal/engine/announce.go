@@ -24,6 +24,15 @@ func (s *Site) AnswerFor(vm *location.VM, ip netip.Addr) ofproto.MAC {
 	return AnswerOf(vm, ip)
 }
 
+// Answer replies to a punted request for one of a VM's IPs. A bridge that has the VM behind it must not see its MAC come from the switch.
+func (s *Site) Answer(punt *Punt, owner *location.VM) {
+	reply := punt.Answer(s.AnswerFor(owner, punt.TargetIP), owner.Router)
+	if owner.SamePlace(punt.At) {
+		reply.Source = s.Self.MAC()
+	}
+	s.Send(reply.Bytes(), punt.Outlet)
+}
+
 // Announce sends a gratuitous ARP or NA for one of a VM's IPs to the members
 // that reach that VM by it, and that to accepts if it is not nil. The VM's own
 // port gets none: it would look like a second owner.
