@@ -39,57 +39,23 @@ func (d diagnosis) String() (text string) {
 
 func (s *storm) findings() (diagnosis, error) { return lab.List[api.Finding](s.ctl, "/v1/doctor") }
 
-// reached returns the switches that whole links lead to from one. No path leads through a hypervisor.
-func (m *model) reached(from *lab.Switch) map[string]bool {
-	found := map[string]bool{from.Name: true}
-	for next := []*lab.Switch{from}; len(next) > 0; next = next[1:] {
-		for _, k := range m.links {
-			far := map[*lab.Switch]*lab.Switch{k.A.Switch: k.B.Switch, k.B.Switch: k.A.Switch}[next[0]]
-			if far == nil || m.cut(k) || found[far.Name] {
-				continue
-			}
-			if found[far.Name] = true; far.Role != lab.Hypervisor {
-				next = append(next, far)
-			}
-		}
-	}
-	return found
-}
-
-// mainland is the part of the fabric that hangs together with the most ToRs and cores.
-func (m *model) mainland() (largest map[string]bool) {
-	most := 0
-	for _, core := range m.switches {
-		if core.Role != lab.Core {
-			continue
-		}
-		part, size := m.reached(core), 0
-		for name := range part {
-			if m.switchNamed(name).Role != lab.Hypervisor {
-				size++
-			}
-		}
-		if size > most {
-			largest, most = part, size
-		}
-	}
-	return largest
-}
-
 // adrift returns the errors of which one should tell that a first hop has lost its way to the others of a network.
 func (m *model) adrift(n *modelNetwork, hop string) (causes []symptom) {
 	if n.format == lab.VXLAN {
 		if m.suffers(func(o *outage) bool { return o.isolates == hop }) {
 			causes = append(causes, switchError(hop, ""))
 		}
-	} else if mainland := m.mainland(); !mainland[hop] {
-		for _, name := range slices.Sorted(maps.Keys(m.reached(m.switchNamed(hop)))) {
+		return causes
+	}
+	if mainland := m.mainland(); !mainland[hop] {
+		for _, name := range slices.Sorted(maps.Keys(m.reached(m.switchNamed(hop), nil))) {
 			if !mainland[name] {
-				causes = append(causes, switchError(name, "cut off"), switchError(name, "no link"))
+				causes = append(causes, switchError(name, "cut off"), switchError(name, "no link"), switchError(name, "uplink"))
 			}
 		}
 	}
-	return causes
+	harmful, _ := m.shape.errors(m)
+	return append(causes, harmful...)
 }
 
 // between returns what may keep a network's frames from crossing between two first hops, as the findings that would say so.
@@ -127,7 +93,8 @@ func (m *model) obstacles(from, to *modelVM) []symptom {
 
 // review fails if the doctor misses an outage. If exact, it also fails for an error that no outage accounts for.
 func (m *model) review(d diagnosis, exact bool) error {
-	var fair []symptom
+	harmful, harmless := m.shape.errors(m)
+	fair := slices.Concat(harmful, harmless)
 	for _, o := range m.outages {
 		for _, subject := range o.blames {
 			fair = append(fair, symptom{subject: subject})

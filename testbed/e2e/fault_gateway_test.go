@@ -37,7 +37,7 @@ func gatewayEvents(s *storm) stormPart {
 		t := s.tripTo(from, to)
 		t.via, t.causes = from.network.ip(router, t.target.IP.Is6()), s.absence(from, to)
 		live := slices.DeleteFunc(slices.Clone(members), func(name string) bool {
-			return from.network.format != lab.VXLAN && !s.stopped(name) && len(s.reached(s.Switch(name))) == 1
+			return from.network.format != lab.VXLAN && !s.stopped(name) && len(s.reached(s.Switch(name), nil)) == 1
 		})
 		if len(live) == 0 {
 			live = members

@@ -1,21 +1,19 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/locus-sdn/locus/testbed/internal/lab"
 )
 
-// mostCuts leaves one part of the fabric larger than any other.
-const mostCuts = 3
-
 // linkEvents are faults of cables and ports.
 func linkEvents(s *storm) stormPart {
 	onWholeLink := func(do func(*lab.Link) string) func() string {
 		return func() string {
 			whole := slices.DeleteFunc(slices.Clone(s.links), s.cut)
-			if len(s.links)-len(whole) == mostCuts {
+			if len(s.links)-len(whole) == s.shape.mostCuts {
 				return ""
 			}
 			return do(oneOf(s.Rand, whole))
@@ -30,6 +28,9 @@ func linkEvents(s *storm) stormPart {
 		})},
 		{"remove-link-port", 5, onWholeLink(func(k *lab.Link) string {
 			end := oneOf(s.Rand, []lab.Port{k.A, k.B})
+			if end.Switch.Unmanaged {
+				end = k.A
+			}
 			return s.removePort(&outage{cuts: k}, end.Switch, end.Name)
 		})},
 		{"remove-vm-port", 4, s.unplug},
@@ -70,7 +71,9 @@ func (s *storm) narrow() string {
 	const tooNarrow = 1200
 	k, mtu := oneOf(s.Rand, s.links), oneOf(s.Rand, []int{lab.HostMTU, 1400, tooNarrow})
 	o := &outage{what: k.A.Name + " is narrow", mend: func() error { return k.SetMTU(lab.FabricMTU) }}
-	if mtu == tooNarrow {
+	if mtu == tooNarrow && k.B.Switch.Unmanaged {
+		return ""
+	} else if mtu == tooNarrow {
 		o.narrows = k
 		o.shows = func() []symptom {
 			if s.cut(k) || s.stopped(k.A.Switch.Name) || s.stopped(k.B.Switch.Name) {
@@ -92,9 +95,22 @@ func narrowErrors(k *lab.Link) []symptom {
 func (s *storm) sameLinks() error {
 	links, err := s.ctl.Links()
 	for _, k := range s.links {
-		if up := slices.ContainsFunc(links, func(l lab.LinkStatus) bool { return l.Is(k) && l.Up }); err == nil && up == s.cut(k) {
+		if k.B.Switch.Unmanaged {
+			err = errors.Join(err, s.sameUplink(k))
+		} else if up := slices.ContainsFunc(links, func(l lab.LinkStatus) bool { return l.Is(k) && l.Up }); err == nil && up == s.cut(k) {
 			err = fmt.Errorf("the link of %s is up=%v: %v", k.A.Name, up, links)
 		}
+	}
+	return err
+}
+
+func (s *storm) sameUplink(k *lab.Link) error {
+	var shown struct {
+		State string `json:"uplink_state"`
+	}
+	err := s.ctl.Get("/v1/switches/"+k.A.Switch.Name, &shown)
+	if err == nil && shown.State == "up" == s.cut(k) {
+		err = fmt.Errorf("the uplink of %s is %q", k.A.Switch.Name, shown.State)
 	}
 	return err
 }

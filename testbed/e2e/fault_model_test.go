@@ -24,6 +24,7 @@ var (
 
 // model is what the fabric has been told, and what has been done to it.
 type model struct {
+	shape    stormShape
 	burst    int
 	networks []*modelNetwork
 	routed   map[string]bool
@@ -70,7 +71,9 @@ func (m *model) switchNamed(name string) *lab.Switch {
 }
 
 func (m *model) stopped(name string) bool {
-	return m.suffers(func(o *outage) bool { return o.stops == m.switchNamed(name).OVS })
+	return slices.ContainsFunc(m.switches, func(sw *lab.Switch) bool {
+		return sw.Name == name && m.suffers(func(o *outage) bool { return o.stops == sw.OVS })
+	})
 }
 
 // modelNetwork counts its tenant and subnet from 1. Every tenant has the same IPs, and every network the same MACs.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"net/http"
 	"os"
@@ -22,6 +23,7 @@ var (
 	faultBurst  = flag.Int("fault.burst", 50, "the most events between two checks of TestFaults")
 	faultEtcd   = flag.Bool("fault.etcd", true, "whether TestFaults keeps the store in etcd, or else in a file")
 	faultPolicy = flag.String("fault.distribution", "sal-push", "the distribution policy of TestFaults")
+	faultFabric = flag.String("fault.fabric", "racks", "how TestFaults joins its first hops")
 	faultHold   = flag.Duration("fault.hold", 0, "how long TestFaults keeps its lab after a failure")
 )
 
@@ -118,21 +120,14 @@ type storm struct {
 }
 
 func newStorm(t *testing.T) *storm {
+	newShape := stormShapes[*faultFabric]
+	if newShape == nil {
+		t.Fatalf("-fault.fabric must be one of %v", slices.Sorted(maps.Keys(stormShapes)))
+	}
 	s := &storm{Rand: rand.New(rand.NewPCG(*faultSeed, 0)), t: t, counts: map[string]int{}, blank: map[*lab.OVS]bool{}}
 	s.fabric = &fabric{Lab: labtest.New(t, lab.Options{Binary: labtest.Binary(t)})}
 	s.startLocus("--port-rate", "10000", "--distribution", *faultPolicy)
-	topology := lab.PairedRack()
-	// A machine has one VTEP. tor3 shares its OVS with tor2 and the cores.
-	for _, name := range []string{"hv1", "hv2", "hv3"} {
-		topology.RunAlone(name)
-	}
-	check(t, s.ctl.Adopt(t.Context(), topology))
-	check(t, s.ctl.Pair("tor1", "tor2"))
-	s.model = model{switches: s.Switches(), links: s.Links(), routed: map[string]bool{}}
-	for _, sw := range s.switches {
-		// Adoption sets this too. It only shortens the wait after each restart of Locus.
-		vsctl(t, sw.OVS, "set Controller "+sw.Name+" max_backoff=1000")
-	}
+	s.build(newShape())
 	for _, hop := range modelHops {
 		s.addOutlets(hop)
 	}
