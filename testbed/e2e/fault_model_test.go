@@ -165,6 +165,16 @@ func (m *model) apart(a, b *modelVM) bool {
 	return slices.ContainsFunc(m.parts, func(p stormPart) bool { return p.apart != nil && p.apart(a, b) })
 }
 
+// sealed reports whether no frame of one VM may come out at another's jack. VMs that share a jack share a wire, and so do those on their way there.
+func (m *model) sealed(from, to *modelVM) bool {
+	beside := func(of *modelVM) []*modelVM {
+		return m.vmsThat(func(vm *modelVM) bool { return vm.at == of.at || vm.to == of.at })
+	}
+	return !slices.ContainsFunc(beside(from), func(a *modelVM) bool {
+		return slices.ContainsFunc(beside(to), func(b *modelVM) bool { return !m.apart(a, b) })
+	})
+}
+
 // hopsOf returns a network's first hops, some more than once.
 func (m *model) hopsOf(n *modelNetwork) (hops []string) {
 	for _, vm := range m.vms {

@@ -94,8 +94,8 @@ func (s *storm) unicast(t trip) goal {
 // toMany sends to a broadcast or group address, which must reach some VMs and no others.
 func (s *storm) toMany(from *modelVM, all craft.Peer, members []*modelVM) goal {
 	var may, must []*jack
-	for _, to := range slices.DeleteFunc(members, func(vm *modelVM) bool { return s.apart(from, vm) }) {
-		if may = append(may, to.at); len(s.obstacles(from, to)) == 0 {
+	for _, to := range slices.DeleteFunc(members, func(vm *modelVM) bool { return s.sealed(from, vm) }) {
+		if may = append(may, to.at); !s.apart(from, to) && len(s.obstacles(from, to)) == 0 {
 			must = append(must, to.at)
 		}
 	}
@@ -118,7 +118,7 @@ func (s *storm) sendForbidden(from *modelVM) {
 		}
 	}
 	for _, to := range s.vmsThat(func(vm *modelVM) bool { return from.registered() && vm.network == from.network }) {
-		if v6 := (s.burst+to.host)%2 == 0; !to.registered() || s.apart(from, to) {
+		if v6 := (s.burst+to.host)%2 == 0; !to.registered() || s.sealed(from, to) {
 			s.sendProbe(from.at, from.peer(v6), to.peer(v6), from.network, 0, &probeFrame{what: fmt.Sprintf("a frame from %s to %s", from, to)})
 		}
 	}

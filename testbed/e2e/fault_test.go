@@ -36,6 +36,7 @@ var stormParts = []func(*storm) stormPart{
 	storeEvents,
 	tunnelEvents,
 	gatewayEvents,
+	userGroupEvents,
 }
 
 // stormPart is some kinds of event, with their part of the model. Each function may be nil.
