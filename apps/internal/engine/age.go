@@ -58,6 +58,16 @@ func (l *ledger) opened(d *location.Directory) {
 	for vm := range d.VMs() {
 		l.highest = max(l.highest, vm.ID)
 	}
+	// A gateway's members have ids of VMs too.
+	for g := range d.Gateways() {
+		for _, segment := range g.Segments {
+			for _, m := range g.Members {
+				if seat := d.SeatOf(m.Switch, segment.Network); seat != nil {
+					l.highest = max(l.highest, seat.ID)
+				}
+			}
+		}
+	}
 	if l.stored > 0 {
 		l.atStart = l.highest
 	}
