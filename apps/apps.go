@@ -12,6 +12,7 @@ import (
 	"github.com/locus-sdn/locus/apps/forwarding/broadcastserver"
 	"github.com/locus-sdn/locus/apps/forwarding/dhcp"
 	"github.com/locus-sdn/locus/apps/forwarding/distribution"
+	"github.com/locus-sdn/locus/apps/forwarding/district"
 	"github.com/locus-sdn/locus/apps/forwarding/fabric"
 	"github.com/locus-sdn/locus/apps/forwarding/flood"
 	"github.com/locus-sdn/locus/apps/forwarding/gateway"
@@ -54,5 +55,6 @@ func (c Config) all() []engine.App {
 		underlay.App(),
 		routed.App(c.AnnounceWithin),
 		fabric.App(),
+		district.App(),
 	}
 }

@@ -22,13 +22,14 @@ func (u *Update) touch(name string, object controller.Object) {
 	}
 }
 
-// touchAround touches an object on a switch and, if that is a hypervisor, on its ToRs.
+// touchAround touches an object on a switch and, if that is a hypervisor, on its ToRs. In a district that includes the boundaries.
 func (u *Update) touchAround(name string, object controller.Object) {
 	u.touch(name, object)
 	if sw := u.Switch(name); sw != nil {
 		for _, tor := range sw.ToRs {
 			u.touch(tor, object)
 		}
+		u.touchBoundaries(sw, object)
 	}
 }
 
@@ -71,6 +72,7 @@ func (u *Update) TouchVM(vm *location.VM) {
 func (u *Update) touchVacancy(v *location.Vacancy, object controller.Object) {
 	if tor := u.SwitchAt(location.PrefixOf(v.Location)); tor != nil && v.Redirects() {
 		u.touch(tor.Name, object)
+		u.touchBoundaries(tor, object)
 	}
 }
 
@@ -124,6 +126,7 @@ func (u *Update) directoryChanged(changes location.Changes) {
 func (u *Update) switchChanged(change location.Change[location.Switch]) {
 	name := change.Versions()[0].Name
 	u.rename(name, change.New)
+	u.districtChanged(change)
 	for _, sw := range change.Versions() {
 		u.Change.TouchAll(name)
 		for _, v := range u.Redirections(sw.TunnelPrefix()) {
