@@ -53,7 +53,9 @@ func App(p policy.Policy) engine.App {
 		r.HoldVacancies(a.audits.holds)
 		r.Run(a.audits.run)
 		r.Usage(a.usage)
+		r.Settle(refuseTooWide)
 		r.Check(examine)
+		r.Check(examineWidth)
 		r.Trace(engine.Tracer{Aside: a.aside, Notes: notes})
 	}}
 }
