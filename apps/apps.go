@@ -21,6 +21,7 @@ import (
 	"github.com/locus-sdn/locus/apps/forwarding/mat"
 	"github.com/locus-sdn/locus/apps/forwarding/migration"
 	"github.com/locus-sdn/locus/apps/forwarding/mtu"
+	"github.com/locus-sdn/locus/apps/forwarding/multicast"
 	"github.com/locus-sdn/locus/apps/forwarding/portsec"
 	"github.com/locus-sdn/locus/apps/forwarding/routed"
 	"github.com/locus-sdn/locus/apps/forwarding/saledge"
@@ -43,15 +44,19 @@ func (c Config) all() []engine.App {
 		dhcp.App(),
 		saledge.App(c.Distribution),
 		distribution.App(c.Distribution),
+		vxlan.App(vxlan.Learning{
+			Refresh: cmp.Or(c.Learning.Refresh, learning.DefaultRefresh), Expiry: cmp.Or(c.Learning.Expiry, learning.DefaultExpiry),
+			Cap: cmp.Or(c.Learning.Cap, learning.DefaultCap),
+		}),
 		learning.App(learning.Config(c.Learning)),
 		arpproxy.App(),
 		broadcastserver.App(),
 		usergroups.App(),
 		unicast.App(),
 		flood.App(),
+		multicast.App(c.MulticastCap),
 		macinmac.App(),
 		mat.App(),
-		vxlan.App(),
 		underlay.App(),
 		routed.App(c.AnnounceWithin),
 		fabric.App(),

@@ -18,6 +18,7 @@ import (
 	"github.com/locus-sdn/locus/apps/adopt"
 	"github.com/locus-sdn/locus/apps/cluster"
 	"github.com/locus-sdn/locus/apps/distribution/policy"
+	"github.com/locus-sdn/locus/apps/forwarding/multicast"
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	"github.com/locus-sdn/locus/apps/internal/heap"
 	"github.com/locus-sdn/locus/apps/learning"
@@ -27,6 +28,9 @@ import (
 
 // DefaultPortRate is the default of Config.PortRate.
 const DefaultPortRate = engine.DefaultPortRate
+
+// DefaultMulticastCap is the default of Config.MulticastCap.
+const DefaultMulticastCap = multicast.DefaultCap
 
 // Config is the settings of a server.
 type Config struct {
@@ -43,6 +47,8 @@ type Config struct {
 	OVSDB adopt.Config
 	// PortRate is how many frames a second a port may broadcast or send to the controller.
 	PortRate int
+	// MulticastCap is how many multicast groups the VMs of one port may join. 0 is DefaultMulticastCap.
+	MulticastCap int
 	// AuditInterval is how often each switch is checked for drift. 0 is one minute.
 	AuditInterval time.Duration
 	// AnnounceWithin is how lately a network must have sent to be told that a switch was converted. 0 is a day.

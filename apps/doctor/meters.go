@@ -61,5 +61,5 @@ func (r *report) addMeter(name, port string, dropped uint64, still bool, rate in
 		severity, problem = api.SeverityError, fmt.Sprintf("%s is dropping frames, %d so far: %s", meter, dropped, what)
 	}
 	r.Add(severity, "switch "+name, problem,
-		"slow the sender, which is one of locus vm list --switch %s, or restart Locus with a higher limit: locus serve --port-rate %s", name, strconv.Itoa(10*rate))
+		"slow the sender, which is one of locus vm list --switch %s; for a multicast stream set its network's multicast to snoop; or restart Locus with a higher limit: locus serve --port-rate %s", name, strconv.Itoa(10*rate))
 }

@@ -124,8 +124,8 @@ func parseVTEP(text string) (netip.Addr, error) {
 		return netip.Addr{}, nil
 	}
 	vtep, err := parseIP("vtep", text)
-	if err == nil && !vtep.Is4() {
-		return vtep, Refuse(Invalid, "vtep", "%s is IPv6, and the underlay must be IPv4; the VMs may use either", vtep)
+	if err == nil && LinkLocalPrefix.Contains(vtep) {
+		return vtep, Refuse(Invalid, "vtep", "%s is link-local, and a tunnel needs an IPv6 address that a route leads to", vtep)
 	}
 	return vtep, err
 }

@@ -66,6 +66,11 @@ type Network struct {
 	BootFile   string     `json:"boot_file,omitempty"`
 	// AllocatedVNI says that the operator did not choose VNI.
 	AllocatedVNI bool `json:"allocated_vni,omitempty"`
+	// UnderlayGroup is where a vxlan network sends its broadcast, and TrustedVTEPs are those behind which it learns hosts.
+	UnderlayGroup netip.Addr     `json:"underlay_group,omitzero"`
+	TrustedVTEPs  []netip.Prefix `json:"trusted_vteps,omitempty"`
+	// Multicast is Snoop, or empty if multicast floods.
+	Multicast Multicast `json:"multicast,omitempty"`
 	// NoPortSecurity turns port security off for all the network's VMs.
 	NoPortSecurity bool `json:"no_port_security,omitempty"`
 }
@@ -82,6 +87,11 @@ type NetworkSpec struct {
 	DHCP      bool     `json:"dhcp,omitempty" doc:"Answer DHCP, DHCPv6 and router solicitations from the directory"`
 	DNS       []string `json:"dns,omitempty" doc:"The DNS servers that dhcp names"`
 	DHCPMTU   int      `json:"dhcp_mtu,omitempty" doc:"The MTU that dhcp states. The default is 1500, or what a VXLAN underlay leaves"`
+
+	Multicast string `json:"multicast,omitempty" doc:"flood (default), or snoop to send a group's frames only to its members and to routers"`
+
+	UnderlayGroup string   `json:"underlay_group,omitempty" doc:"A multicast address of the underlay, to which a vxlan network sends each broadcast once"`
+	TrustedVTEPs  []string `json:"trusted_vteps,omitempty" doc:"The addresses or prefixes of unmanaged VTEPs behind which a vxlan network with learn learns hosts"`
 
 	PortSecurity *bool `json:"port_security,omitempty" doc:"Hold each VM to its own addresses. True if left out"`
 
@@ -100,6 +110,7 @@ func (n *Network) Spec() NetworkSpec {
 		Subnets: texts(n.Subnets), Learn: n.Learn, Broadcast: string(n.Broadcast),
 		DHCP: n.DHCP, DNS: texts(n.DNS), DHCPMTU: n.DHCPMTU, PortSecurity: settingOf(n.NoPortSecurity),
 		BootServer: optionalIP(n.BootServer), BootFile: n.BootFile,
+		Multicast: string(n.Multicast), UnderlayGroup: optionalIP(n.UnderlayGroup), TrustedVTEPs: trustedTexts(n.TrustedVTEPs),
 	}
 }
 
@@ -120,6 +131,12 @@ func (spec NetworkSpec) parse(name string) (*Network, error) {
 		return nil, err
 	}
 	if err = n.parseDHCP(spec); err != nil {
+		return nil, err
+	}
+	if err = n.parseUnderlay(spec); err != nil {
+		return nil, err
+	}
+	if err = n.parseMulticast(spec); err != nil {
 		return nil, err
 	}
 	if spec.VNI < 0 || spec.VNI > maxVNI {

@@ -18,6 +18,15 @@ const (
 	maxUnderlayMTU = 1<<16 - 1
 )
 
+// TunnelOverhead returns what VXLAN from a VTEP adds to a VM's IP packet.
+func TunnelOverhead(vtep netip.Addr) int {
+	const longerHeader = 20
+	if vtep.Is6() {
+		return TunnelBytes + longerHeader
+	}
+	return TunnelBytes
+}
+
 // Allocated VNIs count up from here, out of the way of those that operators choose.
 const firstVNI = 1 << 23
 
@@ -64,9 +73,9 @@ func (d *Directory) UnmanagedVMs(network string) []*VM {
 	return slices.DeleteFunc(vmsOf(noSwitch), func(vm *VM) bool { return !vm.Unmanaged() })
 }
 
-// UnmanagedVTEPs returns those that a network's VMs are behind, in order.
+// UnmanagedVTEPs returns those that a network's VMs are behind, and those that it trusts by address, in order.
 func (d *Directory) UnmanagedVTEPs(network string) []netip.Addr {
-	var vteps []netip.Addr
+	vteps := d.namedVTEPs(d.Network(network))
 	for _, vm := range d.UnmanagedVMs(network) {
 		vteps = append(vteps, vm.VTEP)
 	}
@@ -119,14 +128,15 @@ func (tx *Tx) claimVNI(n *Network) error {
 
 // checkVTEP refuses a switch whose tunnel could not work.
 func (tx *Tx) checkVTEP(s *Switch) error {
+	leastMTU := MinUnderlayMTU - TunnelBytes + TunnelOverhead(s.VTEP)
 	switch other := tx.SwitchByVTEP(s.VTEP); {
 	case s.VTEP.IsValid() && s.Role == Core:
 		return Refuse(Invalid, "vtep", "only a first hop has a VTEP, and this is a core")
 	case s.UnderlayMTU != 0 && !s.VTEP.IsValid():
 		return Refuse(Invalid, "underlay_mtu", "only a switch with a vtep has an underlay")
-	case s.UnderlayMTU != 0 && (s.UnderlayMTU < MinUnderlayMTU || s.UnderlayMTU > maxUnderlayMTU):
+	case s.UnderlayMTU != 0 && (s.UnderlayMTU < leastMTU || s.UnderlayMTU > maxUnderlayMTU):
 		return Refuse(Invalid, "underlay_mtu", "%d is not between %d and %d: VXLAN takes %d bytes, and IPv6 needs 1280",
-			s.UnderlayMTU, MinUnderlayMTU, maxUnderlayMTU, TunnelBytes)
+			s.UnderlayMTU, leastMTU, maxUnderlayMTU, TunnelOverhead(s.VTEP))
 	case other != nil && other.Name != s.Name:
 		return Refuse(Conflict, "vtep", "%s is the VTEP of switch %q", s.VTEP, other.Name)
 	case tx.gateways.byVTEP[s.VTEP] != nil:

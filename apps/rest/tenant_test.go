@@ -121,6 +121,8 @@ func TestATenantCannotTouchAnother(t *testing.T) {
 		{422, "POST /v1/vms", `{"name":"x","network":"secret-spare",` + mac + `}`, "no network"},
 		{403, "PUT /v1/networks/blue", `{"tenant":"secret-corp"}`, "tenant: "},
 		{403, "PUT /v1/networks/blue", `{"mode":"vxlan","vni":77}`, "vni: "},
+		{403, "PUT /v1/networks/blue", `{"mode":"vxlan","underlay_group":"239.1.1.1"}`, "underlay_group: "},
+		{403, "PUT /v1/networks/blue", `{"mode":"vxlan","learn":true,"trusted_vteps":["192.0.2.1"]}`, "trusted_vteps: "},
 		{403, "PUT /v1/vms/x", `{` + own + `,"vtep":"172.16.0.9"}`, "vtep: "},
 		{403, "PUT /v1/vms/x", `{` + own + `,"switch":"tor1","port":"trunk","vlan":6}`, "port: "},
 		{403, "PUT /v1/vms/x", `{` + own + `,"switch":"tor1","port":"p9"}`, "port: "},

@@ -70,18 +70,22 @@ func (j *journey) take(s engine.State, way *engine.Passage, name string, left *m
 	if way.Loss != "" {
 		return shown, nil, way.Loss
 	}
-	if port := s.Topology.Switch(way.To.Switch).Port(way.To.Port); port != nil {
-		packet := machine.NewPacket(left.Frame, port.Number)
-		for _, field := range way.Keeps {
-			packet.Set(field, left.Get(field))
+	for _, to := range append([]controller.End{way.To}, way.Also...) {
+		if port := s.Topology.Switch(to.Switch).Port(to.Port); port != nil {
+			packet := machine.NewPacket(left.Frame, port.Number)
+			for _, field := range way.Keeps {
+				packet.Set(field, left.Get(field))
+			}
+			next = append(next, visit{to.Switch, port.Name, packet})
 		}
-		shown.Switch = way.To.Switch
-		return shown, []visit{{way.To.Switch, port.Name, packet}}, ""
+	}
+	if shown.Switch = way.To.Switch; shown.Switch != "" {
+		return shown, next, ""
 	}
 	a := arrival{frame: left.Frame, last: name, place: way.Place, vm: way.VM}
 	if way.VM != nil {
 		shown.VM, a.place = way.VM.Name, way.VM.Name+" behind "+a.place
 	}
 	j.arrivals = append(j.arrivals, a)
-	return shown, nil, ""
+	return shown, next, ""
 }

@@ -4,7 +4,10 @@ package vxlan
 import (
 	"github.com/locus-sdn/locus/apps/forwarding/vxlan"
 	"github.com/locus-sdn/locus/apps/internal/engine"
+	"github.com/locus-sdn/locus/apps/learning"
 )
 
 // App returns the app.
-func App() engine.App { return vxlan.App() }
+func App() engine.App {
+	return vxlan.App(vxlan.Learning{Refresh: learning.DefaultRefresh, Expiry: learning.DefaultExpiry, Cap: learning.DefaultCap})
+}

@@ -36,6 +36,7 @@ func serveCommand() *cli.Command {
 			&cli.StringSliceFlag{Name: "advertise", Usage: "give adopted bridges the controller `IP:PORT`", DefaultText: "the address that their server reaches"},
 			&cli.DurationFlag{Name: "bfd", Value: adopt.DefaultBFD, Destination: &config.OVSDB.BFD, Usage: "check links between adopted bridges every `INTERVAL`, or never if 0"},
 			&cli.GenericFlag{Name: "port-rate", Value: new(cmdline.Decimal(apps.DefaultPortRate)), Usage: "let each port broadcast or ask the controller `N` times a second"},
+			&cli.GenericFlag{Name: "multicast-cap", Value: new(cmdline.Decimal(apps.DefaultMulticastCap)), Usage: "let the VMs of a port join at most `N` multicast groups"},
 			&cli.BoolFlag{Name: "learn", Usage: "create the learning network \"default\" for every port that nothing else claims"},
 			&cli.DurationFlag{Name: "learn-refresh", Value: learning.DefaultRefresh, Usage: "probe each learned address every `TIME`"},
 			&cli.DurationFlag{Name: "learn-expiry", Value: learning.DefaultExpiry, Usage: "forget a learned address that has not answered for `TIME`"},
@@ -54,6 +55,9 @@ func serveCommand() *cli.Command {
 			}
 			if config.PortRate = c.Int("port-rate"); config.PortRate < 1 {
 				return fmt.Errorf("--port-rate: %d is less than 1", config.PortRate)
+			}
+			if config.MulticastCap = c.Int("multicast-cap"); config.MulticastCap < 1 {
+				return fmt.Errorf("--multicast-cap: %d is less than 1", config.MulticastCap)
 			}
 			if config.AuditInterval <= 0 {
 				return fmt.Errorf("--audit-interval: %v is not a positive time", config.AuditInterval)

@@ -24,10 +24,17 @@ type overlay struct {
 // newOverlay builds hv1 onwards, each with a VTEP and a tunnel port.
 func newOverlay(t *testing.T, servers int, hosts []lab.HostSpec, flags ...string) *overlay {
 	t.Helper()
+	return newOverlayOn(t, func(*lab.Underlay) {}, servers, hosts, flags...)
+}
+
+// newOverlayOn is newOverlay on an underlay that shape has changed.
+func newOverlayOn(t *testing.T, shape func(*lab.Underlay), servers int, hosts []lab.HostSpec, flags ...string) *overlay {
+	t.Helper()
 	o := &overlay{fabric: newFabric(t, lab.VXLAN, lab.Servers(servers, hosts...), flags...)}
 	var err error
 	o.underlay, err = o.NewUnderlay(0)
 	check(t, err)
+	shape(o.underlay)
 	var names []string
 	for _, s := range o.Switches() {
 		names = append(names, s.Name)

@@ -72,6 +72,11 @@ func tooManyOutlets(s engine.State, name string, network *location.Network) stri
 	return ""
 }
 
+// isCopied reports whether any frame of a network may go to all its members.
+func isCopied(network *location.Network) bool {
+	return network.Broadcast != location.Drop || HasAudiences(network)
+}
+
 // refuseUnreachable refuses a write that puts members where a broadcast might not reach them.
 func refuseUnreachable(s engine.State, tx *location.Tx) error {
 	type site struct{ name, network string }
@@ -83,7 +88,7 @@ func refuseUnreachable(s engine.State, tx *location.Tx) error {
 		}
 	}
 	for _, change := range changes.Networks {
-		if old, network := change.Old, change.New; old != nil && network != nil && (old.Broadcast == location.Drop || old.Mode != network.Mode) {
+		if old, network := change.Old, change.New; old != nil && network != nil && (!isCopied(old) || old.Mode != network.Mode) {
 			arrivals[site{"", network.Name}]++
 			for name := range s.FirstHops(network.Name) {
 				arrivals[site{name, network.Name}] += 0
@@ -93,7 +98,7 @@ func refuseUnreachable(s engine.State, tx *location.Tx) error {
 	counted := map[string]bool{}
 	for at, n := range arrivals {
 		network := s.Network(at.network)
-		if network.Broadcast == location.Drop {
+		if !isCopied(network) {
 			continue
 		}
 		var excess string
@@ -115,7 +120,7 @@ func refuseUnreachable(s engine.State, tx *location.Tx) error {
 func examine(_ context.Context, e *engine.Engine, findings *engine.Findings) {
 	e.Read(func(s engine.State) {
 		for network := range s.Networks() {
-			if network.Broadcast != location.Drop && len(s.Seats(network.Name)) > OverLinks.Inline {
+			if isCopied(network) && len(s.Seats(network.Name)) > OverLinks.Inline {
 				examineNetwork(s, network, findings)
 			}
 		}

@@ -40,7 +40,7 @@ func heartbeatFlows(site *engine.Site, g *location.Gateway, network *location.Ne
 		if m.Switch == site.Self.Name {
 			out.Add(Tunneled.Flow(controller.High, beat(location.ServerMAC, m.MAC), Do(swap(ofproto.EthSrc, ofproto.EthDst), Back.Call())...))
 		} else if sw := site.Switch(m.Switch); sw != nil && sw.VTEP.IsValid() {
-			out.Add(Tunneled.Flow(controller.High, And(beat(m.MAC, location.ServerMAC), ofproto.TunSrc.IsIP(sw.VTEP)), toController...))
+			out.Add(Tunneled.Flow(controller.High, And(beat(m.MAC, location.ServerMAC), SentBy(sw.VTEP)), toController...))
 		}
 	}
 }
@@ -128,7 +128,7 @@ func beat(s engine.State, g *location.Gateway, round uint64) bool {
 				port := bridge.PortNamed(location.TunnelPort).Number
 				// A heartbeat that cannot be sent does not come back either, so it does not count.
 				_ = bridge.Send(port, data, Do(Do([]ofproto.Action{Enter(w.network)}, toController...),
-					ofproto.TunID.Set(uint64(w.network.VNI)), ofproto.TunSrc.SetIP(s.Switch(w.name).VTEP), ofproto.TunDst.SetIP(member.VTEP),
+					ofproto.TunID.Set(uint64(w.network.VNI)), TunnelFrom(s.Switch(w.name).VTEP), TunnelTo(member.VTEP),
 					AnyPort, ofproto.Output{Port: port})...)
 			}
 		}

@@ -91,6 +91,7 @@ func (l leg) inside(network *location.Network, searched []*location.VM) {
 		l.out.Add(emit.Flow(controller.Normal, l.on, Do(depart, TargetMAC.CopyTo(ofproto.EthDst.All()), Wrap.Call())...))
 		vteps = l.realVTEP(network, port.Number)
 		l.virtualVTEP(port.Number)
+		l.underlayGroup(network, port.Number)
 	}
 	switch {
 	case len(searched) > 0:
@@ -108,11 +109,11 @@ func (l leg) inside(network *location.Network, searched []*location.VM) {
 func (l leg) realVTEP(network *location.Network, port uint32) (copies [][]ofproto.Action) {
 	l.answer(Tunneled, controller.High, l.on, l.member.RealIPs(l.segment), l.member.MAC)
 	l.listen(Tunneled, And(l.on, ofproto.EthDst.IsMAC(l.member.MAC)), When(IsARP, ofproto.ARPOp.Is(ARPReply)),
-		NextHop.Set(Found.Bit(true)|Remote.Bit(true)), ofproto.TunSrc.All().CopyTo(WhereVTEP))
+		ToSender(l.site.Self.VTEP)...)
 	for _, vtep := range l.site.VTEPs(network.Name) {
 		if vtep != l.site.Self.VTEP {
 			copies = append(copies, []ofproto.Action{
-				ofproto.TunID.Set(uint64(network.VNI)), ofproto.TunSrc.SetIP(l.site.Self.VTEP), ofproto.TunDst.SetIP(vtep),
+				ofproto.TunID.Set(uint64(network.VNI)), TunnelFrom(l.site.Self.VTEP), TunnelTo(vtep),
 				ofproto.OutputTruncated{Port: port, Bytes: requestBytes},
 			})
 		}
@@ -126,11 +127,11 @@ func (l leg) virtualVTEP(port uint32) {
 	if !l.gateway.VTEP.IsValid() {
 		return
 	}
-	at := And(l.on, ofproto.TunDst.IsIP(l.gateway.VTEP))
+	at := And(l.on, DestinationVTEP(l.gateway.VTEP).IsIP(l.gateway.VTEP))
 	l.answer(Tunneled, controller.Higher+3, at, l.gateway.VirtualIPs(l.segment), l.gateway.MAC)
 	l.out.Add(
 		Tunneled.Flow(controller.Higher+2, And(at, ofproto.EthDst.IsMAC(l.gateway.MAC)), receive.Goto()),
 		Tunneled.Flow(controller.Higher+1, at, notRouted.Drop()...),
-		Back.Flow(controller.Higher, at, Do(swap(ofproto.TunSrc, ofproto.TunDst), AnyPort, ofproto.Output{Port: port})...),
+		Back.Flow(controller.Higher, at, Do(swap(SourceVTEP(l.gateway.VTEP), DestinationVTEP(l.gateway.VTEP)), AnyPort, ofproto.Output{Port: port})...),
 	)
 }

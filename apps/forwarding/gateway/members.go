@@ -127,7 +127,7 @@ func gatewayWarnings(s engine.State, g *location.Gateway) (warnings []string) {
 		}
 	}
 	for _, segment := range g.Segments {
-		if !g.VTEP.IsValid() && segment.Network != "" && len(s.UnmanagedVTEPs(segment.Network)) > 0 {
+		if !g.VTEP.IsValid() && segment.Network != "" && len(s.UnmanagedVTEPs(segment.Network)) > 0 && !s.Network(segment.Network).UnderlayGroup.IsValid() {
 			warnings = append(warnings, fmt.Sprintf("network %q has unmanaged VTEPs, which reach a gateway only at its virtual VTEP; set vtep", segment.Network))
 		}
 	}

@@ -96,7 +96,7 @@ func (a *app) tunnels(site *engine.Site, network *location.Network, out *control
 	}
 	for _, vtep := range slices.SortedFunc(maps.Keys(trusted), netip.Addr.Compare) {
 		// With this suffix an answer is not redirected. The mark that ends a redirection is the group bit, which it has already.
-		out.Add(a.trust.Flow(controller.Normal, When(In(network), ofproto.TunSrc.IsIP(vtep)), Suffix.Load(location.RedirectSuffix), Arrive.Call()))
+		out.Add(a.trust.Flow(controller.Normal, When(In(network), SentBy(vtep)), Suffix.Load(location.RedirectSuffix), Arrive.Call()))
 	}
 }
 
@@ -108,7 +108,7 @@ func (a *app) tunnelPort(site *engine.Site, port *controller.Port, out *controll
 	out.Add(
 		Tunnel.Flow(controller.Top+1, When(isMarked, IsMulticast, Flooded.On()), Flooded.Clear(), Part.Load(0), a.fanOut.Call()),
 		Tunnel.Flow(controller.Top, When(long.On()),
-			ofproto.TunSrc.SetIP(site.Self.VTEP), WhereVTEP.CopyTo(ofproto.TunDst.All()), ofproto.OutputTruncated{Port: port.Number, Bytes: shortBytes}),
+			Do(TunnelOn(site.Self.VTEP), ofproto.OutputTruncated{Port: port.Number, Bytes: shortBytes})...),
 
 		Tunneled.Flow(controller.Top+2, When(isMessage, IsUntagged), a.trust.Call()),
 		Tunneled.Flow(controller.Top+1, When(isMarked, IsMulticast, IsUntagged), a.trust.Call()),

@@ -18,7 +18,7 @@ const (
 	peers = 8
 	// mostWays bounds what one switch sends and gets, beyond one probe each way.
 	mostWays = 24
-	// icmpHeaders is what ping adds to the size that it is given.
+	// icmpHeaders is what ping adds to the size that it is given, in IPv4.
 	icmpHeaders = 28
 )
 
@@ -61,7 +61,7 @@ func neededWays(s engine.State) map[way]string {
 		slices.Sort(hops)
 		for step := 1; step <= min(peers, len(hops)-1); step++ {
 			for i, from := range hops {
-				w := way{from, hops[(i+step)%len(hops)]}
+				w := way{from: from, to: hops[(i+step)%len(hops)]}
 				if out, in := sends[w.from], gets[w.to]; needs[w] == "" && (min(out, in) == 0 || max(out, in) < mostWays) {
 					needs[w], sends[w.from], gets[w.to] = network.Name, out+1, in+1
 				}
@@ -101,7 +101,7 @@ func witnesses(s engine.State, lost, crossed []way) (ways []way) {
 		from, _ := slices.BinarySearch(all, w.from)
 		to, _ := slices.BinarySearch(all, w.to)
 		for step := 1; step <= min(peers, len(all)-1); step++ {
-			for _, other := range []way{{w.from, all[(from+step)%len(all)]}, {all[(to+step)%len(all)], w.to}} {
+			for _, other := range []way{{from: w.from, to: all[(from+step)%len(all)]}, {from: all[(to+step)%len(all)], to: w.to}} {
 				if !seen[other] {
 					seen[other], ways = true, append(ways, other)
 				}
@@ -141,5 +141,5 @@ func report(s engine.State, findings *engine.Findings, name string, w way, netwo
 	findings.Add(api.SeverityError, "switch "+name,
 		fmt.Sprintf("the underlay %s does not carry %d bytes, so the VMs of network %s there lose large packets", between, mtu, network),
 		"widen it until ping -M do -s %s %s works on %s, or declare what it carries; run: locus switch set %s --underlay-mtu MTU",
-		strconv.Itoa(mtu-icmpHeaders), to, w.from, name)
+		strconv.Itoa(mtu-icmpHeaders-location.TunnelOverhead(s.Switch(w.from).VTEP)+location.TunnelBytes), to, w.from, name)
 }

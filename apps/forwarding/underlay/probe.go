@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/binary"
+	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -23,11 +24,15 @@ const (
 	firstPause = 25 * time.Millisecond
 	usualMTU   = 1500
 	// leastPacket is the size on the underlay of a probe that is not padded.
-	leastPacket = 100
+	leastPacket = 120
 )
 
 // way is one direction between two switches' VTEPs.
-type way struct{ from, to string }
+type way struct {
+	from, to string
+	// via is the underlay group that it takes, if any.
+	via netip.Addr
+}
 
 // secret is what a probe carries, so that no one else can pass for it.
 type secret [16]byte
@@ -43,12 +48,17 @@ type prober struct {
 	awaited sync.Map // of *probe, by secret
 }
 
-func (p *prober) arrived(_ *engine.Engine, punt *engine.Punt) {
+func (p *prober) arrived(e *engine.Engine, punt *engine.Punt) {
 	if len(punt.Frame) < frame.HeaderBytes+len(secret{}) {
 		return
 	}
 	if found, ok := p.awaited.Load(secret(punt.Frame[frame.HeaderBytes:])); ok && found.(*probe).to == punt.At.Switch {
-		found.(*probe).crossed.Store(true)
+		// From any other source, a network's packets would be dropped.
+		e.Read(func(s engine.State) {
+			if from := s.SwitchByVTEP(ReadVTEP(punt.Match.Value, SourceVTEP)); from != nil && from.Name == found.(*probe).from {
+				found.(*probe).crossed.Store(true)
+			}
+		})
 	}
 }
 
@@ -92,19 +102,19 @@ func (p *prober) try(ctx context.Context, e *engine.Engine, ways []way, full boo
 
 // send reports false if one of the switches can no longer be probed.
 func (p *probe) send(s engine.State, full bool) bool {
-	if !tunnels(s, p.from) || !tunnels(s, p.to) {
+	if !tunnels(s, p.from) || !tunnels(s, p.to) || s.Switch(p.from).VTEP.Is4() != s.Switch(p.to).VTEP.Is4() {
 		return false
 	}
 	from, to, size := s.Switch(p.from), s.Switch(p.to), leastPacket
 	if full {
 		size = mtuOf(s, p.way)
 	}
-	data := make([]byte, frame.HeaderBytes+size-location.TunnelBytes)
+	data := make([]byte, frame.HeaderBytes+size-location.TunnelOverhead(from.VTEP))
 	copy(data, slices.Concat(location.ServerMAC[:], location.ServerMAC[:], binary.BigEndian.AppendUint16(nil, probeType), p.secret[:]))
 	bridge := s.Topology.Switch(p.from)
 	port := bridge.PortNamed(location.TunnelPort).Number
 	// A probe that finds the queue full is as good as one that was lost.
-	_ = bridge.Send(port, data, ofproto.TunID.Set(probeVNI), ofproto.TunSrc.SetIP(from.VTEP), ofproto.TunDst.SetIP(to.VTEP), AnyPort, ofproto.Output{Port: port})
+	_ = bridge.Send(port, data, ofproto.TunID.Set(probeVNI), TunnelFrom(from.VTEP), TunnelTo(cmp.Or(p.via, to.VTEP)), AnyPort, ofproto.Output{Port: port})
 	return true
 }
 

@@ -30,5 +30,6 @@ func App() engine.App {
 			}
 		})
 		r.Check(p.examine)
+		r.Check(p.examineGroups)
 	}}
 }

@@ -7,6 +7,7 @@ package vxlan
 import (
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/locus-sdn/locus/apps/internal/engine"
 	. "github.com/locus-sdn/locus/apps/internal/pipeline"
@@ -24,16 +25,26 @@ var (
 )
 
 // App returns the app.
-func App() engine.App {
+func App(learning Learning) engine.App {
 	return engine.App{Name: "vxlan", ID: 11, Setup: func(r *engine.Registry) {
+		l := &learner{Learning: learning, heard: map[address]time.Time{}, refused: map[origin]refusal{}}
+		l.sight = r.Table(ToVM, "vtep-hosts", "shows the controller the hosts behind a trusted VTEP")
+		l.sighted = r.Punt("vtep-host", "it may show a host behind a trusted VTEP", l.handle)
+		r.OnPunt(search, UnknownAddress, UnknownDestination)
+		r.Settle(forgetUntrusted)
+		r.Observe(followTrust)
+		r.Run(l.run)
+		r.Check(l.examine)
+
 		r.Declare(&declared)
 		r.WantPorts(wantedPort)
 		r.Reserve(func(_ *location.Directory, _, port string) bool { return port == location.TunnelPort })
 		r.Switch(defaults)
 		r.Port(tunnel)
-		r.Network(members)
+		r.Network(l.members)
 		r.Copies(fanOut)
 		r.VM(redirect)
+		r.Settle(refuseMixedVersions)
 		r.Observe(announceMoves)
 		r.Unmanaged(sendToUnmanaged)
 		r.Warn(warnings)
@@ -44,6 +55,9 @@ func App() engine.App {
 // VXLAN has no field to spare, so a redirected frame is marked by the group bit
 // of its own source, which no true source has. It goes only to Locus's switches.
 var redirectMark = ofproto.EthSrc.Range(40, 1)
+
+// addressing is the priority at which the table Tunnel turns the key of an IPv6 VTEP into its address, before all else.
+const addressing = BeforeAll
 
 func defaults(site *engine.Site, out *controller.Output) {
 	if site.Self.VTEP.IsValid() {
@@ -65,10 +79,14 @@ func tunnel(site *engine.Site, port *controller.Port, out *controller.Output) {
 	if !site.Self.VTEP.IsValid() {
 		return
 	}
-	source, send := ofproto.TunSrc.SetIP(site.Self.VTEP), ofproto.Output{Port: port.Number}
+	own := site.Self.VTEP
+	source, send := TunnelFrom(own), ofproto.Output{Port: port.Number}
+	if own.Is6() {
+		out.Add(Tunnel.Flow(addressing, When(Remote.On()), NoPath.Drop()...))
+	}
 	out.Add(
 		Tunnel.Flow(controller.High, When(Flooded.On()), source, NextHop.Set(uint64(port.Number)), Part.Load(0), FanOut.Call()),
-		Tunnel.Flow(controller.Low, nil, source, WhereVTEP.CopyTo(ofproto.TunDst.All()), send),
+		Tunnel.Flow(controller.Low, nil, Do(TunnelOn(own), send)...),
 
 		Tunneled.Flow(controller.Top, When(IsTagged), FabricHeader.Drop()...),
 		Tunneled.Flow(controller.Higher, When(redirectMark.Is(1)), redirectMark.Load(0), Suffix.Load(location.RedirectSuffix), Arrive.Goto()),
@@ -76,7 +94,7 @@ func tunnel(site *engine.Site, port *controller.Port, out *controller.Output) {
 		// An unmanaged VTEP floods a frame for a MAC that it has not learned. Only the owner's first hop may pass it on.
 		Forward.Flow(controller.Higher, When(fromTunnel, Remote.On()), StaleLocation.Drop()...),
 
-		Back.Flow(controller.High, When(fromTunnel), ofproto.TunSrc.All().CopyTo(ofproto.TunDst.All()), source, AnyPort, send),
+		Back.Flow(controller.High, When(fromTunnel), SourceVTEP(own).All().CopyTo(DestinationVTEP(own).All()), source, AnyPort, send),
 	)
 	questions(site, out)
 }
@@ -101,7 +119,7 @@ func questions(site *engine.Site, out *controller.Output) {
 }
 
 // members joins a network to its VNI, and to the VTEPs that may use it.
-func members(site *engine.Site, network *location.Network, out *controller.Output) {
+func (l *learner) members(site *engine.Site, network *location.Network, out *controller.Output) {
 	if network.Mode != location.VXLAN {
 		return
 	}
@@ -115,24 +133,36 @@ func members(site *engine.Site, network *location.Network, out *controller.Outpu
 	peers := slices.DeleteFunc(site.VTEPs(network.Name), func(vtep netip.Addr) bool { return vtep == site.Self.VTEP })
 	// A first hop that the network's last VM has left still sends its stragglers on.
 	for _, v := range site.TunnelRedirections(network) {
-		if left := site.SwitchAt(location.PrefixOf(v.Location)); left != nil && left != site.Self && !slices.Contains(peers, left.VTEP) {
+		if left := site.SwitchAt(location.PrefixOf(v.Location)); left != nil && left != site.Self && left.VTEP.Is4() == site.Self.VTEP.Is4() && !slices.Contains(peers, left.VTEP) {
 			peers = append(peers, left.VTEP)
 		}
 	}
 	for _, vtep := range peers {
-		out.Add(FromTunnel.Flow(controller.Normal, When(ofproto.TunID.Is(vni), ofproto.TunSrc.IsIP(vtep)), Enter(network), Tunneled.Goto()))
+		if vtep.Is6() {
+			out.Add(Tunnel.Flow(addressing+1, And(IsToVTEP(vtep), In(network)), TunnelTo(vtep), Remote.Clear(), Tunnel.Call()))
+		}
+		out.Add(FromTunnel.Flow(controller.Normal, When(ofproto.TunID.Is(vni), SentBy(vtep)), l.admit(site, network, vtep)...))
+	}
+	l.trust(site, network, out)
+	if network.UnderlayGroup.IsValid() || len(network.TrustedVTEPs) > 0 {
+		// A server that has joined a group gets its own packets for it too.
+		out.Add(FromTunnel.Flow(controller.Normal, When(ofproto.TunID.Is(vni), SentBy(site.Self.VTEP)), OwnBroadcast.Drop()...))
 	}
 }
 
-// fanOut sends a flooded frame to each other VTEP of its audience.
+// fanOut sends a flooded frame to each other VTEP of its audience, or if that is a whole network to its underlay group.
 func fanOut(site *engine.Site, to *engine.Audience, out *controller.Output) {
 	if to.Network.Mode != location.VXLAN || !site.Self.VTEP.IsValid() {
 		return
 	}
+	vteps := []netip.Addr{to.Network.UnderlayGroup}
+	if !to.Whole() || !vteps[0].IsValid() {
+		vteps = to.VTEPs()
+	}
 	var copies [][]ofproto.Action
-	for _, vtep := range to.VTEPs() {
+	for _, vtep := range vteps {
 		if vtep != site.Self.VTEP {
-			copies = append(copies, []ofproto.Action{ofproto.TunDst.SetIP(vtep), ofproto.OutputField{Src: OutPort}})
+			copies = append(copies, []ofproto.Action{TunnelTo(vtep), ofproto.OutputField{Src: OutPort}})
 		}
 	}
 	Chain(FanOut, to.Match, copies, out)

@@ -31,7 +31,7 @@ func warnings(s engine.State, bridge *controller.Switch) []string {
 			return []string{fmt.Sprintf("it has VMs of the vxlan network %q, but no VTEP; run: locus switch set %s --vtep ADDRESS", network, engine.ShellWord(name))}
 		case bridge.PortNamed(location.TunnelPort) == nil:
 			return []string{fmt.Sprintf("it has VMs of the vxlan network %q, but no tunnel port; run: ovs-vsctl add-port %s %s -- set Interface %[3]s "+
-				"type=vxlan options:remote_ip=flow options:local_ip=flow options:key=flow", network, bridge.Bridge, location.TunnelPort)}
+				"type=vxlan options:remote_ip=flow options:local_ip=flow options:key=flow%[4]s", network, bridge.Bridge, location.TunnelPort, checksumOption(sw))}
 		default:
 			if warning := mtuWarning(s, name, s.Network(network)); warning != "" {
 				return []string{warning}
@@ -41,16 +41,24 @@ func warnings(s engine.State, bridge *controller.Switch) []string {
 	return nil
 }
 
+func checksumOption(sw *location.Switch) string {
+	if sw.VTEP.Is6() {
+		return " options:csum=true"
+	}
+	return ""
+}
+
 // mtuWarning names a VM whose largest packets may vanish in an underlay of unknown size.
 func mtuWarning(s engine.State, name string, network *location.Network) string {
 	managed := s.Managed(name)
 	if managed == nil || s.Switch(name).UnderlayMTU != 0 {
 		return ""
 	}
+	overhead := location.TunnelOverhead(s.Switch(name).VTEP)
 	for _, seat := range s.SeatsIn(name, network.Name) {
-		if mtu := managed.Interfaces[seat.At().Port].MTU; mtu+location.TunnelBytes > pathmtu.Ethernet {
+		if mtu := managed.Interfaces[seat.At().Port].MTU; mtu+overhead > pathmtu.Ethernet {
 			return fmt.Sprintf("the port of VM %q has an MTU of %d, which needs an underlay of %d; give the VM an MTU of %d, or run: locus switch set %s --underlay-mtu MTU",
-				seat.VM.Name, mtu, mtu+location.TunnelBytes, pathmtu.Ethernet-location.TunnelBytes, engine.ShellWord(name))
+				seat.VM.Name, mtu, mtu+overhead, pathmtu.Ethernet-overhead, engine.ShellWord(name))
 		}
 	}
 	return ""

@@ -28,6 +28,9 @@ var networks = &resource.Kind[location.Network, location.NetworkSpec, api.Networ
 		{Field: "learn", Usage: "register hosts from the frames that they send"},
 		{Field: "broadcast", Default: "flood", Usage: "the `POLICY` for broadcast: flood, drop or vm:NAME"},
 		{Field: "dhcp", Usage: "answer DHCP, DHCPv6 and router solicitations from the directory"},
+		{Field: "multicast", Default: "flood", Usage: "the `POLICY` for IP multicast: flood, or snoop to follow IGMP and MLD"},
+		{Field: "underlay_group", Usage: "send a vxlan network's broadcast to the underlay's multicast `GROUP`"},
+		{Field: "trusted_vteps", Name: "trusted-vtep", Usage: "with --learn, learn the hosts behind the VTEPs in `PREFIX`, or behind one address"},
 		{Field: "dns", Usage: "the `IP` of a DNS server for --dhcp to name"},
 		{Field: "dhcp_mtu", Default: "what fits", Usage: "the `MTU` for --dhcp to state"},
 		{Field: "boot_server", Usage: "the `IP` of a TFTP server for --dhcp to name"},
@@ -71,7 +74,15 @@ func showNetwork(state engine.State, n *location.Network) api.Network {
 }
 
 func admitNetwork(tx endpoint.Tx, n *networkItem, old *location.Network) error {
+	var before location.NetworkSpec
+	if old != nil {
+		before = old.Spec()
+	}
 	switch {
+	case n.Spec.UnderlayGroup != before.UnderlayGroup:
+		return tx.Scope.Forbid("underlay_group", "cannot change an address of the underlay; ask the operator")
+	case !slices.Equal(n.Spec.TrustedVTEPs, before.TrustedVTEPs):
+		return tx.Scope.Forbid("trusted_vteps", "cannot change which VTEPs are trusted; ask the operator")
 	case n.Spec.VNI == 0 || old != nil && int(old.VNI) == n.Spec.VNI:
 	case slices.Contains(n.Automatic, "vni"):
 		n.Spec.VNI = 0

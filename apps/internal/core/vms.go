@@ -97,6 +97,7 @@ func showVM(state engine.State, vm *location.VM) api.VM {
 	if to := vm.Destination; to != nil {
 		shown.Destination = &api.Place{Switch: to.Switch, Port: to.Port, VLAN: int(to.VLAN)}
 	}
+	state.ShowVM(vm, &shown)
 	shown.Basis = basisOf(vm.Name, shown.VMSpec).String()
 	return shown
 }

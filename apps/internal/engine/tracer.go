@@ -45,6 +45,8 @@ type Passage struct {
 	// To is the port of another switch at which it arrives, with the fields in Keeps.
 	To    controller.End
 	Keeps []ofproto.Field
+	// Also is the ports at which copies arrive in the same way, beside Place.
+	Also []controller.End
 	// Place is where it leaves Locus's switches, and VM the one that it reaches there, if any.
 	Place string
 	VM    *location.VM

@@ -101,6 +101,8 @@ func (r *reader) whereabouts(next uint64) (text string, told uint64) {
 		where := ofproto.MACFrom(next)
 		if told = kind | maskOf(Where).Lo; r.isVTEP(next) {
 			text = "behind VTEP " + r.vteps(value{Lo: part(next, WhereVTEP)}, ones(IPv4Bits), IPv4Bits)
+		} else if where.IsMulticast() {
+			text = "behind the IPv6 VTEP whose key is " + where.String()
 		} else if prefix := location.PrefixOf(where); where == prefix.Base() {
 			text, r.MACs = "at "+r.place(prefix), append(r.MACs, where)
 		} else {

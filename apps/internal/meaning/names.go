@@ -169,6 +169,8 @@ func (r *reader) whose(mac ofproto.MAC) string {
 		return "gateway " + g.Name
 	case g != nil && g.Member(r.name).MAC == mac:
 		return "this member of gateway " + g.Name
+	case pipeline.AudienceAt(mac) != 0:
+		return fmt.Sprint("the group of audience ", pipeline.AudienceAt(mac))
 	case mac.IsMulticast():
 		if network := r.networkByID(uint64(pipeline.NetworkOfGroup(mac))); network != nil && pipeline.GroupAddress(network) == mac {
 			r.mentionNetwork(network.Name)

@@ -164,7 +164,7 @@ func TunnelLimit(s engine.State, network *location.Network) int { return narrowe
 func narrowest(s engine.State, network *location.Network, assumed int) (least int) {
 	for name := range s.FirstHops(network.Name) {
 		if sw := s.Switch(name); sw != nil && sw.VTEP.IsValid() {
-			if mtu := cmp.Or(sw.UnderlayMTU, assumed) - location.TunnelBytes; mtu > 0 && (least == 0 || mtu < least) {
+			if mtu := cmp.Or(sw.UnderlayMTU, assumed) - location.TunnelOverhead(sw.VTEP); mtu > 0 && (least == 0 || mtu < least) {
 				least = mtu
 			}
 		}

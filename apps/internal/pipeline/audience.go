@@ -34,4 +34,4 @@ func LoadAudienceAddress() []ofproto.Action {
 }
 
 // HasAudiences reports whether some of a network's frames may be Selective.
-func HasAudiences(*location.Network) bool { return false }
+func HasAudiences(network *location.Network) bool { return network.Multicast == location.Snoop }

@@ -53,6 +53,8 @@ type VM struct {
 	Basis       string            `json:"basis,omitempty" doc:"Stands for the place and the IPs as they were read. Send it back, and a migration since then is not undone"`
 
 	DistrictLocation string `json:"district_location,omitempty" readOnly:"true" doc:"Its location outside its district, if it is in one. In mat, the delegate that VMs know it by"`
+
+	MulticastGroups []string `json:"multicast_groups,omitempty" readOnly:"true" doc:"The groups that it has joined, if its network snoops"`
 }
 
 // Place is where a VM is plugged in.

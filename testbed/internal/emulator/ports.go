@@ -2,6 +2,7 @@ package emulator
 
 import (
 	"fmt"
+	"net/netip"
 	"slices"
 )
 
@@ -59,14 +60,19 @@ func (s *Switch) SetPort(name string, state PortState) {
 type Registers struct {
 	Metadata uint64
 	Reg      [16]uint32
+	// TunnelSource is the IPv4 VTEP that the frame came from, if any.
+	TunnelSource netip.Addr
 }
 
 // Punt sends the controller a frame from a port, as a flow would.
 func (s *Switch) Punt(port string, registers Registers, frame []byte) {
-	const oxmMetadata, nxmReg0 = 0x80000408, 0x00010004
+	const oxmMetadata, nxmReg0, nxmTunnelSource = 0x80000408, 0x00010004, 0x00013e04
 	var fields []byte
 	if registers.Metadata != 0 {
 		fields = be.AppendUint64(be.AppendUint32(fields, oxmMetadata), registers.Metadata)
+	}
+	if registers.TunnelSource.IsValid() {
+		fields = append(be.AppendUint32(fields, nxmTunnelSource), registers.TunnelSource.AsSlice()...)
 	}
 	for i, value := range registers.Reg {
 		if value != 0 {

@@ -23,8 +23,10 @@ const (
 type Underlay struct {
 	*Namespace
 	// MTU is that of the cables which are added from now on.
-	MTU   int
-	vteps []*VTEP
+	MTU int
+	// IPv6 and Shared are for before the first cable. Shared puts all VTEPs on one subnet, where multicast floods.
+	IPv6, Shared bool
+	vteps        []*VTEP
 }
 
 // VTEP is a machine's attachment to an Underlay.
@@ -32,11 +34,13 @@ type VTEP struct {
 	IP netip.Addr
 	// Wire is the router's end of the cable. It receives what the VTEP sends.
 	Wire Interface
+
+	router netip.Prefix
 }
 
 // NewUnderlay starts a router. An mtu of 0 is FabricMTU.
 func (l *Lab) NewUnderlay(mtu int) (*Underlay, error) {
-	ns, err := l.NewNamespace("net/ipv4/ip_forward=1", "net/ipv6/conf/default/disable_ipv6=1")
+	ns, err := l.NewNamespace("net/ipv4/ip_forward=1", "net/ipv6/conf/all/forwarding=1", "net/ipv6/conf/default/disable_ipv6=1")
 	return &Underlay{Namespace: ns, MTU: cmp.Or(mtu, FabricMTU)}, err
 }
 
@@ -50,10 +54,32 @@ func (ns *Namespace) ipBatch(commands ...string) error {
 	return nil
 }
 
-// cable joins a namespace to the router. The Nth gets 172.16.N.2.
+// Address returns 172.16.SUBNET.HOST or fd16:0:0:SUBNET::HOST, with its subnet's length.
+func (u *Underlay) Address(subnet, host int) netip.Prefix {
+	if u.IPv6 {
+		return netip.PrefixFrom(netip.AddrFrom16([16]byte{0xfd, 0x16, 7: byte(subnet), 15: byte(host)}), 64)
+	}
+	return netip.PrefixFrom(netip.AddrFrom4([4]byte{172, 16, byte(subnet), byte(host)}), 24)
+}
+
+// addAddress gives a device an address that is ready at once.
+func (ns *Namespace) addAddress(address netip.Prefix, device string) error {
+	if address.Addr().Is6() {
+		if err := ns.Sysctl("net/ipv6/conf/"+device+"/accept_dad=0", "net/ipv6/conf/"+device+"/disable_ipv6=0"); err != nil {
+			return err
+		}
+	}
+	return ns.ipBatch(fmt.Sprintf("address add %s dev %s", address, device))
+}
+
+// cable joins a namespace to the router. The Nth is host 2 of subnet N, or if they share one host N+1 of subnet 0.
 func (u *Underlay) cable(ns *Namespace) (*VTEP, error) {
 	n := len(u.vteps) + 1
-	v := &VTEP{IP: netip.AddrFrom4([4]byte{172, 16, byte(n), 2}), Wire: Interface{u.Namespace, fmt.Sprint("vtep", n)}}
+	subnet, host := n, 2
+	if u.Shared {
+		subnet, host = 0, n+1
+	}
+	v := &VTEP{IP: u.Address(subnet, host).Addr(), Wire: Interface{u.Namespace, fmt.Sprint("vtep", n)}, router: u.Address(subnet, 1)}
 	u.vteps = append(u.vteps, v)
 	near := Interface{ns, underlayInterface}
 	if err := Veth(near, v.Wire, u.MTU, v.MAC()); err != nil {
@@ -62,20 +88,35 @@ func (u *Underlay) cable(ns *Namespace) (*VTEP, error) {
 	if err := cmp.Or(v.Wire.ComputeChecksums(), near.ComputeChecksums()); err != nil {
 		return nil, err
 	}
-	return v, u.ipBatch(fmt.Sprintf("link set dev %s address %s", v.Wire.Name, v.routerMAC()),
-		fmt.Sprintf("address add %s/24 dev %s", v.IP.Prev(), v.Wire.Name))
+	if !u.Shared {
+		return v, cmp.Or(u.ipBatch(fmt.Sprintf("link set dev %s address %s", v.Wire.Name, v.routerMAC())), u.addAddress(v.router, v.Wire.Name))
+	}
+	if n == 1 {
+		err := cmp.Or(u.ipBatch(fmt.Sprintf("link add lan address %s up type bridge mcast_snooping 0", v.routerMAC())), u.addAddress(v.router, "lan"))
+		if err != nil {
+			return nil, err
+		}
+	}
+	return v, u.ipBatch("link set master lan dev " + v.Wire.Name)
 }
 
 // MAC is the address that the VTEP has on its cable.
-func (v *VTEP) MAC() net.HardwareAddr { return append(net.HardwareAddr{2, 0}, v.IP.AsSlice()...) }
+func (v *VTEP) MAC() net.HardwareAddr { return underlayMAC(v.IP) }
 
-func (v *VTEP) routerMAC() net.HardwareAddr {
-	return append(net.HardwareAddr{2, 0}, v.IP.Prev().AsSlice()...)
+func (v *VTEP) routerMAC() net.HardwareAddr { return underlayMAC(v.router.Addr()) }
+
+func underlayMAC(ip netip.Addr) net.HardwareAddr {
+	b := ip.AsSlice()
+	if ip.Is6() {
+		b = []byte{b[0], b[1], b[7], b[15]}
+	}
+	return append(net.HardwareAddr{2, 0}, b...)
 }
 
 func (v *VTEP) configure(ns *Namespace, device string) error {
-	return ns.ipBatch("link set up dev "+device,
-		fmt.Sprintf("address add %s/24 dev %s", v.IP, device), fmt.Sprintf("route add 172.16.0.0/16 via %s", v.IP.Prev()))
+	all := netip.PrefixFrom(v.IP, 16).Masked()
+	return cmp.Or(ns.ipBatch("link set up dev "+device), ns.addAddress(netip.PrefixFrom(v.IP, v.router.Bits()), device),
+		ns.ipBatch(fmt.Sprintf("route add %s via %s", all, v.router.Addr())))
 }
 
 // Attach gives a switch's machine an address on the underlay. The switch needs
@@ -103,7 +144,7 @@ func (u *Underlay) Attach(s *Switch) (*VTEP, error) {
 		return nil, err
 	}
 	// OVS drops the packet that makes it resolve a next hop.
-	_, err = o.Appctl("tnl/neigh/set", underlayBridge, v.IP.Prev().String(), v.routerMAC().String())
+	_, err = o.Appctl("tnl/neigh/set", underlayBridge, v.router.Addr().String(), v.routerMAC().String())
 	return v, err
 }
 
@@ -117,6 +158,15 @@ func (s *Switch) AddTunnelPort() error {
 // AttachLinux puts a loose host behind a plain Linux vxlan device and a bridge,
 // on a machine of their own. The device learns, and floods to each peer.
 func (u *Underlay) AttachLinux(h *Host, vni int, peers ...*VTEP) (*VTEP, error) {
+	return u.attachLinux(h, vni, "", peers)
+}
+
+// AttachLinuxToGroup is AttachLinux for a device that floods to a multicast group.
+func (u *Underlay) AttachLinuxToGroup(h *Host, vni int, group netip.Addr) (*VTEP, error) {
+	return u.attachLinux(h, vni, fmt.Sprintf("group %s dev %s", group, underlayInterface), nil)
+}
+
+func (u *Underlay) attachLinux(h *Host, vni int, options string, peers []*VTEP) (*VTEP, error) {
 	ns, err := u.lab.NewNamespace("net/ipv6/conf/default/disable_ipv6=1")
 	if err != nil {
 		return nil, err
@@ -130,7 +180,7 @@ func (u *Underlay) AttachLinux(h *Host, vni int, peers ...*VTEP) (*VTEP, error) 
 	}
 	h.Port.NS = ns
 	err = ns.ipBatch("link add br0 up type bridge mcast_snooping 0",
-		fmt.Sprintf("link add %s mtu %d master br0 up type vxlan id %d dstport 4789 local %s", TunnelPort, HostMTU, vni, v.IP),
+		fmt.Sprintf("link add %s mtu %d master br0 up type vxlan id %d dstport 4789 local %s %s", TunnelPort, HostMTU, vni, v.IP, options),
 		fmt.Sprintf("link set dev %s master br0 up", h.Port.Name))
 	for _, peer := range peers {
 		if err == nil {
@@ -162,6 +212,11 @@ func (c *Controller) Tunnel(u *Underlay, names ...string) (map[string]*VTEP, err
 		vteps[name] = v
 		if err := cmp.Or(s.AddTunnelPort(), c.Amend(name, Object{"vtep": v.IP})); err != nil {
 			return nil, err
+		}
+		if u.IPv6 {
+			if _, err := s.OVS.Vsctl("set", "Interface", TunnelPort, "options:csum=true"); err != nil {
+				return nil, err
+			}
 		}
 	}
 	return vteps, nil
