@@ -108,7 +108,7 @@ func nextHop(site *engine.Site, vm *engine.Entry, ownMAC bool) ofproto.Action {
 			return ToVTEP(vtep)
 		}
 	case vm.Remote:
-		return NextHop.Set(Found.Bit(true) | Remote.Bit(true) | location.PrefixOf(vm.Location).Base().Uint64())
+		return NextHop.Set(Found.Bit(true) | Remote.Bit(true) | site.VMLocationFrom(site.Self, vm.VM).Base().Uint64())
 	}
 	return nil
 }

@@ -11,7 +11,7 @@ import (
 // AnswerOf returns the MAC that a network's mode gives for one of a VM's IPs.
 func AnswerOf(vm *location.VM, ip netip.Addr) ofproto.MAC {
 	if vm.Translated {
-		return vm.Location
+		return vm.OuterLocation()
 	}
 	return vm.MACFor(ip)
 }
