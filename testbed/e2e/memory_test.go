@@ -98,6 +98,6 @@ func TestSlowAndLargeClientsUnderAMemoryCap(t *testing.T) {
 	sendAtOnce(8, vms, http.StatusServiceUnavailable)
 	within("8 clients sent all the VMs at once")
 	// No body grows more when it is decoded.
-	sendAtOnce(32, "["+strings.Repeat("{},", min(3*len(vms), 250_000)-1)+"{}]", http.StatusUnprocessableEntity, http.StatusServiceUnavailable)
+	sendAtOnce(32, "["+strings.Repeat("{},", min(3*len(vms), 250_000)-1)+"{}]", http.StatusConflict, http.StatusServiceUnavailable)
 	within("32 clients sent empty objects at once")
 }

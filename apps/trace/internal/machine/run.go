@@ -10,6 +10,9 @@ import (
 // maxLookups is Open vSwitch's limit on the tables that one packet visits.
 const maxLookups = 4096
 
+// maxTranslations bounds a loop through select groups, each of which starts the count of lookups afresh.
+const maxTranslations = 16
+
 // Switch is what decides a frame's way through one switch.
 type Switch struct {
 	// Flows are in order of table, and then of falling priority.
@@ -50,6 +53,8 @@ type run struct {
 	Result
 	depth  int
 	choice bool
+	// lookups counts those of the current translation.
+	lookups int
 }
 
 // Run takes a packet through the switch from table 0. It follows every live bucket of a select group, and every equal path.
@@ -66,7 +71,7 @@ func (r *run) fault(format string, args ...any) bool {
 
 // lookup, like each step below, reports whether the packet goes on.
 func (r *run) lookup(table uint8, p *Packet) bool {
-	if len(r.Steps) >= maxLookups {
+	if r.lookups++; r.lookups > maxLookups || len(r.Steps) >= maxTranslations*maxLookups {
 		return r.fault("the flows loop: the frame visited %d tables", maxLookups)
 	}
 	step := Step{Table: table, Flow: -1, Depth: r.depth, Packet: p.clone()}
@@ -243,6 +248,10 @@ func (r *run) group(id uint32, p *Packet) {
 	}
 	defer func(was bool) { r.choice = was }(r.choice)
 	r.choice = r.choice || g.Type == ofproto.GroupSelect && len(buckets) > 1
+	if g.Type == ofproto.GroupSelect {
+		defer func(was int) { r.lookups = was }(r.lookups)
+		r.lookups = 0
+	}
 	for _, b := range buckets {
 		r.do(b.Actions, p.clone())
 	}
