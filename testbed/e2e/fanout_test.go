@@ -207,6 +207,11 @@ func TestFanOutToVTEPs(t *testing.T) {
 		vm.Network, vm.VTEP = "blue", netip.AddrFrom4([4]byte{172, 16, byte(100 + i/250), byte(i%250 + 1)})
 	})
 	o.register(t, append(vms[:manyPlaces:manyPlaces], a.VM("blue"), green.VM("green"))...)
+	if o.Datapath == lab.Kernel {
+		// Linux holds only so many packets while it resolves their next hop, as docs/limits.md says.
+		_, err := o.Switch("hv1").OVS.NS.Run("ping", "-c1", o.vteps["hv1"].IP.Prev().String())
+		check(t, err)
+	}
 	underlay := tap(t, "underlay", lab.Interface{NS: o.Switch("hv1").OVS.NS, Name: "underlay"})
 	reachesAll := func(t *testing.T, what string, has []byte, repeats bool) {
 		t.Helper()
