@@ -28,6 +28,7 @@ import (
 	"github.com/locus-sdn/locus/apps/forwarding/sarp"
 	"github.com/locus-sdn/locus/apps/forwarding/underlay"
 	"github.com/locus-sdn/locus/apps/forwarding/unicast"
+	"github.com/locus-sdn/locus/apps/forwarding/uplink"
 	"github.com/locus-sdn/locus/apps/forwarding/usergroups"
 	"github.com/locus-sdn/locus/apps/forwarding/vxlan"
 	"github.com/locus-sdn/locus/apps/internal/engine"
@@ -60,6 +61,7 @@ func (c Config) all() []engine.App {
 		underlay.App(),
 		routed.App(c.AnnounceWithin),
 		fabric.App(),
+		uplink.App(),
 		district.App(),
 	}
 }

@@ -18,6 +18,7 @@ const (
 	roleKey     = "locus-role"
 	nameKey     = "locus-name"
 	peerKey     = "locus-peer"
+	uplinkKey   = "locus-uplink"
 	prefixKey   = "locus-prefix"
 	hostnameKey = "hostname"
 )
@@ -107,7 +108,7 @@ func (s *server) declare(u *engine.Update, system *ovsdb.System, b *bridge, curr
 		return "", err
 	}
 	ids := b.ExternalIDs
-	spec := location.SwitchSpec{Role: ids[roleKey], DPID: location.FormatDPID(b.dpid), Peer: ids[peerKey], Prefix: ids[prefixKey]}
+	spec := location.SwitchSpec{Role: ids[roleKey], DPID: location.FormatDPID(b.dpid), Peer: ids[peerKey], Prefix: ids[prefixKey], Uplink: ids[uplinkKey]}
 	if name == current && sw.Adopted() && sw.Satisfies(spec) {
 		return name, nil
 	}

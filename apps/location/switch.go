@@ -74,6 +74,7 @@ type SwitchSpec struct {
 	Capacity    int    `json:"capacity,omitempty" doc:"Most remote entries that the switch holds. 0 is no limit"`
 	VTEP        string `json:"vtep,omitempty" doc:"The switch's VXLAN tunnel address, in IPv4"`
 	UnderlayMTU int    `json:"underlay_mtu,omitempty" doc:"The MTU of the underlay at the VTEP. VMs may use 50 less"`
+	Uplink      string `json:"uplink,omitempty" doc:"The port to an ordinary Ethernet network, which must be trusted: an interface, a bond, or several interfaces with commas. A hypervisor with one has a location of its own"`
 
 	Border *BorderSpec `json:"border,omitempty" doc:"The settings of a border"`
 }
@@ -82,7 +83,7 @@ type SwitchSpec struct {
 func (s *Switch) Spec() SwitchSpec {
 	spec := SwitchSpec{
 		Role: string(s.Role), Peer: s.Peer, Forwarding: string(s.Forwarding),
-		Capacity: s.Capacity, VTEP: optionalIP(s.VTEP), UnderlayMTU: s.UnderlayMTU, Border: s.Border.spec(),
+		Capacity: s.Capacity, VTEP: optionalIP(s.VTEP), UnderlayMTU: s.UnderlayMTU, Uplink: s.Uplink.spec(), Border: s.Border.spec(),
 	}
 	if s.DPID != 0 {
 		spec.DPID = FormatDPID(s.DPID)
@@ -109,6 +110,9 @@ func (spec SwitchSpec) parse(name string) (*Switch, error) {
 		return nil, err
 	}
 	if s.VTEP, err = parseVTEP(spec.VTEP); err != nil {
+		return nil, err
+	}
+	if s.Uplink, err = parseUplink(spec.Uplink, s.Role); err != nil {
 		return nil, err
 	}
 	if s.Border, err = spec.Border.parse(s); err != nil {

@@ -63,6 +63,8 @@ func sampleSwitches(t *testing.T, tx *location.Tx) {
 	put("tor1", `{"dpid":"0000000000001001","prefix":"02:11:11:11","peer":"tor2"}`)
 	put("tor2", `{"peer":"tor1"}`)
 	put("tor3", `{}`)
+	put("hv9", `{"role":"hypervisor","uplink":"bond0"}`)
+	tx.NoteUplink("hv9", location.Uplink{Name: "bond0", Members: []string{"eth0", "eth1"}, Balanced: true, State: location.UplinkUp, Segment: 2, MTU: 1600})
 	put("core1", `{"role":"core"}`)
 	put("hv1", `{"role":"hypervisor","forwarding":"routed","capacity":500,"vtep":"172.16.1.2","underlay_mtu":1600}`)
 	put("east1", `{"role":"border","peer":"east2","border":{"site":"east","site_port":"lan","interconnect":["wan1","wan2"],

@@ -67,6 +67,8 @@ func newFabricWithEverything(t *testing.T) *fabric {
 	} {
 		check(t, f.ctl.Put("/v1/switches/"+name, body))
 	}
+	check(t, f.Switch("tor3").AddIdlePorts("up0", "up1"))
+	check(t, f.ctl.Put("/v1/switches/tor3", lab.Object{"uplink": "up0,up1"}))
 	var routed []lab.Object
 	for i, body := range []lab.Object{
 		{"dhcp": true}, {"header": "mpls", "learn": true}, {"header": "802.1ah", "broadcast": "drop"}, {"mode": "mat"}, {"mode": "vxlan"},

@@ -61,6 +61,7 @@ type world struct {
 	config   apps.Config
 	log      logBuffer
 	switches []*node
+	segment  *segment
 	// note takes a line of the transcript.
 	note func(format string, args ...any)
 
@@ -104,6 +105,7 @@ func newWorld(t *testing.T, p policy.Policy) *world {
 		emulator.Link(w.node(link[0]).Switch, w.node(link[1]).Switch)
 		w.setLink(link, emulator.Down)
 	}
+	w.cableSegment()
 	t.Cleanup(func() {
 		w.stop()
 		time.Sleep(time.Minute) // for what the server's timers have yet to start

@@ -29,6 +29,7 @@ var switches = &resource.Kind[location.Switch, location.SwitchSpec, api.Switch]{
 		{Field: "capacity", Default: "no limit", Usage: "hold `N` remote entries at most"},
 		{Field: "vtep", Usage: "its VXLAN tunnel `ADDRESS`, in IPv4"},
 		{Field: "underlay_mtu", Default: "unknown", Usage: "the `MTU` of the underlay at its VTEP"},
+		{Field: "uplink", Usage: "its `PORT` to an ordinary Ethernet network, which must be trusted: an interface, a bond, or eth0,eth1"},
 	},
 	Table: catalog.Columns("NAME ROLE STATE DPID PREFIX TORS FLOWS WARNINGS", switchRow),
 

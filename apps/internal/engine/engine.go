@@ -14,6 +14,7 @@ import (
 	"github.com/locus-sdn/locus/apps/internal/records"
 	"github.com/locus-sdn/locus/apps/location"
 	"github.com/locus-sdn/locus/controller"
+	"github.com/locus-sdn/locus/ofproto"
 )
 
 // DefaultPortRate is the default of Config.PortRate.
@@ -82,6 +83,7 @@ func New(config Config) (*Engine, error) {
 	e.memos = memos{new(sync.Map), new(sync.Map)}
 	options := controller.Options{Log: config.Log, FrameSize: fullFrame + pipeline.HeaderBytes, AuditInterval: config.AuditInterval, Converged: config.Converged, Generation: config.Generation}
 	options.Trials, options.Screen = apps.trials, e.screen
+	options.Routine = func(p ofproto.PacketIn) bool { return e.Layout().ReasonOf(p.Match.Get(pipeline.Why)).Routine }
 	e.Controller = controller.New(program{e}, options)
 
 	e.ledger = &ledger{Store: config.Store, removed: func(dpid uint64) { e.owned.had.Store(dpid, true) }}
