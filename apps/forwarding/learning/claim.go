@@ -135,7 +135,7 @@ func rivalFor(s engine.State, vm *location.VM, ip netip.Addr) (*location.VM, err
 func checkOnBehalf(e *engine.Engine, punt *engine.Punt, ip netip.Addr) {
 	question := *punt
 	question.Why, question.Message = pipeline.UnknownAddress, frame.Question(punt.Source, netip.IPv6Unspecified(), ip)
-	question.Frame, question.Match = question.Message.Bytes(), pipeline.When(pipeline.Replays.Is(1<<pipeline.Replays.Bits-1))
+	question.Frame, question.Match = question.Bytes(), pipeline.When(pipeline.Replays.Is(1<<pipeline.Replays.Bits-1))
 	e.Dispatch(&question)
 }
 
