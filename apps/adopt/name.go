@@ -20,6 +20,7 @@ const (
 	peerKey     = "locus-peer"
 	uplinkKey   = "locus-uplink"
 	prefixKey   = "locus-prefix"
+	districtKey = "locus-district"
 	hostnameKey = "hostname"
 )
 
@@ -108,7 +109,7 @@ func (s *server) declare(u *engine.Update, system *ovsdb.System, b *bridge, curr
 		return "", err
 	}
 	ids := b.ExternalIDs
-	spec := location.SwitchSpec{Role: ids[roleKey], DPID: location.FormatDPID(b.dpid), Peer: ids[peerKey], Prefix: ids[prefixKey], Uplink: ids[uplinkKey]}
+	spec := location.SwitchSpec{Role: ids[roleKey], DPID: location.FormatDPID(b.dpid), Peer: ids[peerKey], Prefix: ids[prefixKey], District: ids[districtKey], Uplink: ids[uplinkKey]}
 	if name == current && sw.Adopted() && sw.Satisfies(spec) {
 		return name, nil
 	}

@@ -66,15 +66,16 @@ type Switch struct {
 
 // SwitchSpec is a switch as the operator declares it.
 type SwitchSpec struct {
-	Role        string `json:"role,omitempty" doc:"tor (default), hypervisor, core or border"`
+	Role        string `json:"role,omitempty" doc:"tor (default), hypervisor, core, boundary or border"`
 	DPID        string `json:"dpid,omitempty" doc:"Datapath id in hex. Without it the switch is known by its bridge's name"`
-	Prefix      string `json:"prefix,omitempty" doc:"A ToR's location, such as 02:11:11:11. Allocated if left out"`
-	Peer        string `json:"peer,omitempty" doc:"The other ToR of a protection pair. Each must name the other. For a border, its site's other border"`
+	Prefix      string `json:"prefix,omitempty" doc:"A ToR's or a boundary's location, such as 02:11:11:11. Allocated if left out"`
+	Peer        string `json:"peer,omitempty" doc:"The other ToR of a protection pair. Each must name the other. For a boundary or a border, the other one of its district or site"`
 	Forwarding  string `json:"forwarding,omitempty" doc:"bridged (default) or routed"`
 	Capacity    int    `json:"capacity,omitempty" doc:"Most remote entries that the switch holds. 0 is no limit"`
 	VTEP        string `json:"vtep,omitempty" doc:"The switch's VXLAN tunnel address, in IPv4"`
 	UnderlayMTU int    `json:"underlay_mtu,omitempty" doc:"The MTU of the underlay at the VTEP. VMs may use 50 less"`
 	Uplink      string `json:"uplink,omitempty" doc:"The port to an ordinary Ethernet network, which must be trusted: an interface, a bond, or several interfaces with commas. A hypervisor with one has a location of its own"`
+	District    string `json:"district,omitempty" doc:"The district that it is in, or that a boundary stands for. A hypervisor is in its ToR's"`
 
 	Border *BorderSpec `json:"border,omitempty" doc:"The settings of a border"`
 }
@@ -82,7 +83,7 @@ type SwitchSpec struct {
 // Spec returns the declaration that gives this switch.
 func (s *Switch) Spec() SwitchSpec {
 	spec := SwitchSpec{
-		Role: string(s.Role), Peer: s.Peer, Forwarding: string(s.Forwarding),
+		Role: string(s.Role), Peer: s.Peer, District: s.District, Forwarding: string(s.Forwarding),
 		Capacity: s.Capacity, VTEP: optionalIP(s.VTEP), UnderlayMTU: s.UnderlayMTU, Uplink: s.Uplink.spec(), Border: s.Border.spec(),
 	}
 	if s.DPID != 0 {
@@ -98,12 +99,12 @@ func (s *Switch) Spec() SwitchSpec {
 func (s *Switch) MAC() MAC { return ofproto.MACFrom(OwnMACs | uint64(s.ID)) }
 
 func (spec SwitchSpec) parse(name string) (*Switch, error) {
-	s := &Switch{Name: name, Peer: spec.Peer, Capacity: spec.Capacity, UnderlayMTU: spec.UnderlayMTU, Pinned: spec.Prefix != "", Declared: true}
+	s := &Switch{Name: name, Peer: spec.Peer, District: spec.District, Capacity: spec.Capacity, UnderlayMTU: spec.UnderlayMTU, Pinned: spec.Prefix != "", Declared: true}
 	err := checkName("name", name)
 	if err != nil {
 		return nil, err
 	}
-	if s.Role, err = oneOf("role", spec.Role, ToR, Hypervisor, Core, Border); err != nil {
+	if s.Role, err = oneOf("role", spec.Role, ToR, Hypervisor, Core, Boundary, Border); err != nil {
 		return nil, err
 	}
 	if s.Forwarding, err = oneOf("forwarding", spec.Forwarding, Bridged, Routed); err != nil {

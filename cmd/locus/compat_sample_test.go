@@ -65,6 +65,9 @@ func sampleSwitches(t *testing.T, tx *location.Tx) {
 	put("tor3", `{}`)
 	put("hv9", `{"role":"hypervisor","uplink":"bond0"}`)
 	tx.NoteUplink("hv9", location.Uplink{Name: "bond0", Members: []string{"eth0", "eth1"}, Balanced: true, State: location.UplinkUp, Segment: 2, MTU: 1600})
+	put("north1", `{"role":"boundary","district":"north"}`)
+	put("tor8", `{"district":"north"}`)
+	put("tor9", `{"district":"north"}`)
 	put("core1", `{"role":"core"}`)
 	put("hv1", `{"role":"hypervisor","forwarding":"routed","capacity":500,"vtep":"172.16.1.2","underlay_mtu":1600}`)
 	put("east1", `{"role":"border","peer":"east2","border":{"site":"east","site_port":"lan","interconnect":["wan1","wan2"],
@@ -115,6 +118,10 @@ func sampleVMs(t *testing.T, tx *location.Tx) {
 	must(t, tx.PrepareMove("moving", location.Attachment{Switch: "hv2", Port: "vnet0", VLAN: 7}))
 	put("moved", `{"network":"red","mac":"52:54:00:00:00:02","ips":["10.1.0.2"],"router":true,"switch":"hv1","port":"vnet3"}`)
 	put("moved", `{"network":"red","mac":"52:54:00:00:00:02","ips":["10.1.0.2"],"router":true,"switch":"tor3","port":"p1"}`)
+
+	put("northern", `{"network":"red","mac":"52:54:00:00:00:08","ips":["10.1.0.8"],"switch":"tor8","port":"p1"}`)
+	put("northern", `{"network":"red","mac":"52:54:00:00:00:08","ips":["10.1.0.8"],"switch":"tor9","port":"p1"}`)
+	must(t, tx.PrepareMove("northern", location.Attachment{Switch: "tor8", Port: "p2"}))
 
 	put("bound", `{"network":"green","mac":"52:54:00:00:00:01"}`)
 	bound := tx.VM("bound").Edit()

@@ -21,10 +21,11 @@ var switches = &resource.Kind[location.Switch, location.SwitchSpec, api.Switch]{
 	Name: "switch", Plural: "switches", Usage: "declare and inspect switches",
 	Example: `{"name":"tor1","role":"tor","capacity":5000}`,
 	Flags: []catalog.Flag{
-		{Field: "role", Default: "tor", Usage: "its `ROLE`: tor, hypervisor, core or border"},
+		{Field: "role", Default: "tor", Usage: "its `ROLE`: tor, hypervisor, core, boundary or border"},
 		{Field: "dpid", Usage: "know it by this datapath id in `HEX`, not by its bridge's name"},
-		{Field: "prefix", Default: "allocated", Usage: "pin a ToR's location to `PREFIX`, such as 02:11:11:11"},
-		{Field: "peer", Usage: "the other `SWITCH` of a protection pair, or of a site's borders"},
+		{Field: "prefix", Default: "allocated", Usage: "pin a ToR's or a boundary's location to `PREFIX`, such as 02:11:11:11"},
+		{Field: "peer", Usage: "the other `SWITCH` of a protection pair, of a district's boundaries or of a site's borders"},
+		{Field: "district", Usage: "the `DISTRICT` that it is in, or that a boundary stands for"},
 		{Field: "forwarding", Default: "bridged", Usage: "the `KIND` of first hop: bridged or routed"},
 		{Field: "capacity", Default: "no limit", Usage: "hold `N` remote entries at most"},
 		{Field: "vtep", Usage: "its VXLAN tunnel `ADDRESS`, in IPv4"},
@@ -78,6 +79,7 @@ func showSwitch(state engine.State, sw *location.Switch) api.Switch {
 	if sw.Uplink != nil {
 		shown.UplinkState, shown.UplinkMTU = string(sw.Uplink.State), sw.Uplink.MTU
 	}
+	shown.DistrictLocation = state.DistrictLocation(sw.District).String()
 	if shown.DPID == "" && status.DPID != 0 {
 		shown.DPID, shown.Automatic = location.FormatDPID(status.DPID), append(shown.Automatic, "dpid")
 		shown.Basis = digest(sw.Name, shown.DPID)
@@ -142,7 +144,8 @@ func applySwitch(tx *location.Tx, s switchItem) error {
 
 type switchQuery struct {
 	resource.Query
-	Role      string `query:"role" enum:"tor,hypervisor,core,border" usage:"only those with this ROLE"`
+	Role      string `query:"role" enum:"tor,hypervisor,core,boundary,border" usage:"only those with this ROLE"`
+	District  string `query:"district" doc:"Keep the switches in this district" usage:"only those in DISTRICT"`
 	Connected string `query:"connected" enum:"true,false" usage:"only those connected, or with =false the others"`
 	Network   string `query:"network" doc:"Keep the first hops of this network" usage:"only the first hops of NETWORK"`
 }
@@ -151,6 +154,7 @@ func selectSwitches(state engine.State, q *switchQuery) (resource.Selection[loca
 	return resource.Selection[location.Switch]{Keep: func(sw *location.Switch) bool {
 		shown := showSwitch(state, sw)
 		return endpoint.Is(q.Role, sw.Role) && endpoint.IsBool(q.Connected, shown.Connected) &&
+			(q.District == "" || q.District == sw.District || q.District == state.DistrictOf(sw)) &&
 			(q.Network == "" || state.Hosts(sw.Name, q.Network)) &&
 			q.Finds(sw.Name, shown.DPID, shown.Prefix, shown.VTEP, shown.Host)
 	}}, nil
