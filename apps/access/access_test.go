@@ -38,6 +38,8 @@ type server struct {
 	*testing.T
 	address string
 	log     *test.Hook
+	// begun tells of each request for /slow that has reached the handler.
+	begun chan struct{}
 }
 
 func serve(t *testing.T, config Config, adjust ...func(*Guard)) server {
@@ -53,7 +55,11 @@ func serve(t *testing.T, config Config, adjust ...func(*Guard)) server {
 	if err != nil {
 		t.Fatal(err)
 	}
+	begun := make(chan struct{})
 	s := g.Server(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/slow" {
+			begun <- struct{}{}
+		}
 		if _, err := io.Copy(io.Discard, r.Body); err != nil {
 			http.Error(w, err.Error(), http.StatusBadRequest)
 		}
@@ -64,7 +70,7 @@ func serve(t *testing.T, config Config, adjust ...func(*Guard)) server {
 	}))
 	go s.Serve(listener) //nolint:errcheck // it ends when closed
 	t.Cleanup(func() { s.Close() })
-	return server{t, listener.Addr().String(), hook}
+	return server{t, listener.Addr().String(), hook, begun}
 }
 
 func (s server) dial() net.Conn {

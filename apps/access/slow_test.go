@@ -25,18 +25,18 @@ func withTenants(t *testing.T, quotas Quotas) server {
 func noise() io.Reader { return rand.NewChaCha8([32]byte{}) }
 
 // begin asks for a large reply, and reads only its head.
-func (s server) begin(mib int, token string) *http.Response {
+func (s server) begin(mib int, token string) io.Reader {
 	s.Helper()
 	response, err := http.ReadResponse(bufio.NewReader(s.send(fmt.Sprint("GET /v1/vms?mib=", mib), token)), nil)
 	if err != nil || response.StatusCode != http.StatusOK {
 		s.Fatal(response, err)
 	}
-	return response
+	s.Cleanup(func() { response.Body.Close() })
+	return response.Body
 }
 
-func whole(response *http.Response, mib int) bool {
-	defer response.Body.Close()
-	got, err := io.ReadAll(response.Body)
+func whole(body io.Reader, mib int) bool {
+	got, err := io.ReadAll(body)
 	want, _ := io.ReadAll(io.LimitReader(noise(), int64(mib)<<20))
 	return err == nil && bytes.HasSuffix(got, want)
 }
@@ -87,8 +87,8 @@ func TestIdleConnectionsGiveWay(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := serve(t, Config{MaxClients: 2}, func(g *Guard) { g.grace = 0 })
-			working := s.send("POST /v1/vms", "Content-Length: 1", "Expect: 100-continue")
-			s.want(100, "", working)
+			working := s.send("POST /slow", "Content-Length: 1")
+			<-s.begun
 			occupy(s)
 			s.await(200, "GET /healthz")
 			fmt.Fprint(working, "x")
