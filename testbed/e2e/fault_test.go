@@ -37,6 +37,7 @@ var stormParts = []func(*storm) stormPart{
 	tunnelEvents,
 	gatewayEvents,
 	userGroupEvents,
+	multicastEvents,
 }
 
 // stormPart is some kinds of event, with their part of the model. Each function may be nil.
