@@ -84,12 +84,15 @@ func sharesDefault(g *location.Gateway, tenant string) bool {
 	return slices.ContainsFunc(g.Routes, func(r location.Route) bool { return r.Shared && r.Tenant == tenant })
 }
 
-// cutOff reports whether a switch has an uplink or links toward the core, and all are down.
+// cutOff reports whether a switch has an uplink or links toward the core, and all are down. One that has lost a port counts as down.
 func cutOff(s engine.State, bridge *controller.Switch) (cut bool) {
 	if uplink := s.Switch(bridge.Name).Uplink; uplink.Works() {
 		return false
 	} else if uplink != nil {
 		cut = true
+	}
+	for _, far := range bridge.FormerLinks() {
+		cut = cut || s.Role(far.Switch) != location.Hypervisor
 	}
 	for _, port := range bridge.Linked() {
 		if s.Role(port.Far.Switch) != location.Hypervisor {
