@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"net"
 	"net/netip"
 	"slices"
@@ -158,6 +159,8 @@ func (s *storm) probe(exact bool) {
 	var doubt string
 	advance := func() {
 		s.listen()
+		// A frame that a narrow cable refuses takes the rest of its batch with it, so none may always follow the same one.
+		rand.Shuffle(len(goals), func(i, j int) { goals[i], goals[j] = goals[j], goals[i] })
 		goals = slices.DeleteFunc(goals, func(g goal) bool { return g.done() })
 		clear(s.resolved)
 	}
