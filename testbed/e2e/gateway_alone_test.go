@@ -24,7 +24,7 @@ const sessionSlowdown = 15
 
 func TestGatewayNeedsNoController(t *testing.T) {
 	t.Parallel()
-	for format, policy := range map[lab.Format]string{lab.NSH: "sal-push", lab.MAT: "central", lab.VXLAN: "sal-push"} {
+	for format, policy := range map[lab.Format]string{lab.PBB: "sal-push", lab.MAT: "central", lab.VXLAN: "sal-push"} {
 		t.Run(string(format), func(t *testing.T) {
 			t.Parallel()
 			f := newEdgeFabric(t, policy, format)
@@ -156,6 +156,7 @@ func (f *edgeFabric) getsSessions(t *testing.T) {
 		t.Errorf("the trace ends in %q, with the notes %q", result.Verdict, result.Notes)
 	}
 	vsctl(t, hv1.OVS, "remove Interface "+port+" bfd bfd_remote_dst_mac")
+	check(t, f.Settle()) // Open vSwitch keeps the cached verdict on those packets
 	check(t, f.edge.AwaitSessions(t.Context()))
 }
 

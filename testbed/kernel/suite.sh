@@ -12,7 +12,7 @@ tests=(
 	Gateway/nsh Failover/nsh RoutedHops/nsh BordersUnderTwoControllers Upgrade/from_the_release
 	HeaderChangesUnderTraffic OffloadsAtANarrowLink StockLinks/nsh
 	PingAndBulkTCP VXLAN GatewayJoinsEveryMode
-	Gateway/vxlan GatewayNeedsNoController/nsh GatewayFindsSilentHosts/mat
+	Gateway/vxlan GatewayNeedsNoController/mat GatewayFindsSilentHosts/mat
 	TenantsReuseAddresses ForgedFramesReachNoOtherTenant PortSecurity
 	BroadcastToManyRacks BroadcastWhenOneToRSendsSeveralCopiesAside Migration/nsh
 	FanOutToLocations FanOutToVTEPs FanOutToPorts
