@@ -25,6 +25,8 @@ const (
 
 var gatewayKills = flag.Int("gateway.kills", 10, "how often BenchmarkGatewayFailover kills a member, for each row")
 
+var gatewaySlowdown = flag.Int("gateway.slowdown", 1, "multiplies the BFD intervals of BenchmarkGatewayFailover, for a machine that misses the real ones")
+
 // echoed is a UDP connection whose datagrams come back. TCP would add its retransmission timer to an outage.
 type echoed struct {
 	net.Conn
@@ -133,7 +135,7 @@ func killMembers(b *testing.B, format lab.Format, setup gatewaySetup) []string {
 	check(b, err)
 	check(b, edge.Declare(b.Context()))
 	if setup.bfd {
-		check(b, edge.AddSessions(b.Context(), 1))
+		check(b, edge.AddSessions(b.Context(), *gatewaySlowdown))
 	}
 	vm := l.Host("acme-web")
 	connections := startEchoes(b, vm, l.Host("acme-out"))

@@ -48,8 +48,9 @@ func gatewayEvents(s *storm) stormPart {
 		return t
 	}
 	return stormPart{
-		kinds: []eventKind{{"gateway", 8, declare}, {"delete-gateway", 4, remove}},
-		hops:  func(*modelNetwork) []string { return members },
+		kinds:  []eventKind{{"gateway", 8, declare}, {"delete-gateway", 4, remove}},
+		hops:   func(*modelNetwork) []string { return members },
+		agrees: func() error { return s.ctl.AddSessionPorts(sessionSlowdown) },
 		goals: func() (goals []goal) {
 			for _, from := range s.vmsThat(func(vm *modelVM) bool { return vm.registered() && members != nil }) {
 				for _, to := range s.vmsThat((*modelVM).registered) {

@@ -48,7 +48,7 @@ func (f *edgeFabric) findsSilentHosts(t *testing.T) {
 	}
 	vip, anyIP := addresses(allowed, 7, 50), addresses(open, 7, 51)
 	// One host takes the address of a VM that is down, and a VM that is registered with IPs takes another.
-	forbidden := slices.Concat(addresses(stranger, 6, 13), addresses(keeps, 6, 52))
+	taken, extra := addresses(stranger, 6, 13), addresses(keeps, 6, 52)
 
 	f.killController(t)
 	bystanders, atStranger := tapHosts(t, plain, keeps), tapHost(t, stranger)
@@ -61,15 +61,28 @@ func (f *edgeFabric) findsSilentHosts(t *testing.T) {
 			check(t, f.web.Transfer(h, ip, 20_000))
 		}
 	}
-	if !slices.ContainsFunc(atStranger.Received(), func(frame lab.Frame) bool {
-		return frame.Dst()[0]&1 != 0 && bytes.Contains(frame.Data, stranger.IPv4().AsSlice())
-	}) {
+	sought := func(ip netip.Addr) bool {
+		return slices.ContainsFunc(atStranger.Received(), func(frame lab.Frame) bool {
+			return frame.Dst()[0]&1 != 0 && bytes.Contains(frame.Data, ip.AsSlice())
+		})
+	}
+	if !sought(stranger.IPv4()) {
 		t.Error("the host got no request")
 	}
 	if leaked := marked(mark, append(bystanders, atStranger)...); len(leaked) > 0 {
 		t.Errorf("a request carries the packet that caused it: %v", leaked)
 	}
+	forbidden := slices.Concat(taken, extra)
+	eventually(t, func() error {
+		if reachesOnly(t, f.web, stranger.IPv4(), forbidden...); !sought(extra[0]) || !sought(extra[1]) {
+			return fmt.Errorf("no member has asked for %v", extra)
+		}
+		return nil
+	})
 	reachesOnly(t, f.web, stranger.IPv4(), forbidden...)
+	if slices.ContainsFunc(taken, sought) {
+		t.Error("a member asked for the address of a VM that is down")
+	}
 
 	// A host that only its switch knows is learned once Locus is back, and an address goes with its permission.
 	check(t, f.ctl.Start())

@@ -292,4 +292,10 @@ func TestGatewayJoinsEveryMode(t *testing.T) {
 	}
 	eachFamily(t, "from a routed hop", talk)
 	f.neverRepaired(t)
+
+	f.killController(t)
+	for _, h := range hosts {
+		check(t, h.ForgetNeighbors())
+		reaches(t, h, webRouter[1])
+	}
 }

@@ -31,7 +31,7 @@ func (c *Controller) AddSessionPorts(slowdown int) error {
 			interval, _ := strconv.Atoi(parts[2]) // it is digits
 			return fmt.Sprint(parts[1], interval*slowdown)
 		})
-		if _, err := c.lab.Switch(strings.TrimPrefix(finding.Subject, "switch ")).OVS.Vsctl(strings.Fields(command)...); err != nil {
+		if _, err := c.lab.Switch(strings.TrimPrefix(finding.Subject, "switch ")).OVS.Vsctl(strings.Fields("--no-wait " + command)...); err != nil {
 			return err
 		}
 	}
