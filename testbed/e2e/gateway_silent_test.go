@@ -50,7 +50,8 @@ func (f *edgeFabric) findsSilentHosts(t *testing.T) {
 	// One host takes the address of a VM that is down, and a VM that is registered with IPs takes another.
 	taken, extra := addresses(stranger, 6, 13), addresses(keeps, 6, 52)
 
-	f.killController(t)
+	f.synced(t)
+	f.ctl.Kill()
 	bystanders, atStranger := tapHosts(t, plain, keeps), tapHost(t, stranger)
 	mark := newMark()
 	check(t, tapHost(t, f.web).Send(craft.Datagram(peer(f.web, (*lab.Host).IPv4), craft.Peer{MAC: f.routerOf(t, f.web), IP: stranger.IPv4()}, mark)))

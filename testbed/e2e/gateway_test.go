@@ -293,7 +293,7 @@ func TestGatewayJoinsEveryMode(t *testing.T) {
 	eachFamily(t, "from a routed hop", talk)
 	f.neverRepaired(t)
 
-	f.killController(t)
+	f.ctl.Kill()
 	for _, h := range hosts {
 		check(t, h.ForgetNeighbors())
 		reaches(t, h, webRouter[1])
