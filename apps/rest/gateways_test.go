@@ -80,7 +80,7 @@ func TestGatewayThatCannotWorkIsRefused(t *testing.T) {
 		{edge, defaultsVia("10.1.0.9", "192.0.2.254"), 409, "routes[1].to", "both next hops on outside links"},
 		{edge, defaultsVia(strings.Fields("192.0.2.11 192.0.2.12 192.0.2.13 192.0.2.14 192.0.2.15 192.0.2.16 192.0.2.17 192.0.2.18 192.0.2.19")...), 409, "routes[8].to", "the limit"},
 		{edge, `{` + acmesRoutes + `,"outside":[{"port":"locus-0123abcdf","subnets":["192.0.2.0/24"],` + realOnLink + `}]}`, 422, "outside[0].port", "BFD ports"},
-		{"vms/taker", `{"network":"web","mac":"02:00:00:00:55:01","switch":"gw1","port":"locus-0123abcdb"}`, 422, "port", "BFD ports"},
+		{"PUT /v1/vms/taker", `{"network":"web","mac":"02:00:00:00:55:01","switch":"gw1","port":"locus-0123abcdb"}`, 422, "port", "BFD ports"},
 		{"DELETE /v1/networks/db", ``, 409, "name", `gateway "edge"`},
 		{"DELETE /v1/vms/gateway%20gw1%20in%20web", ``, 409, "name", `gateway "edge"`},
 	} {

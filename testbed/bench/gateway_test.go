@@ -136,6 +136,7 @@ func killMembers(b *testing.B, format lab.Format, setup gatewaySetup) []string {
 	check(b, edge.Declare(b.Context()))
 	if setup.bfd {
 		check(b, edge.AddSessions(b.Context(), *gatewaySlowdown))
+		time.Sleep(handBack)
 	}
 	vm := l.Host("acme-web")
 	connections := startEchoes(b, vm, l.Host("acme-out"))
@@ -173,6 +174,7 @@ func killMembers(b *testing.B, format lab.Format, setup gatewaySetup) []string {
 			check(b, err)
 			time.Sleep(aftermath)
 			outages = append(outages, outage())
+			b.Logf("%s: %v", lab.EdgeMembers[victim], outages[i])
 			if after := routers(); !slices.Equal(after, before) {
 				b.Fatalf("the VM's routers went from %v to %v", before, after)
 			}

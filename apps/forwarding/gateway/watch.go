@@ -127,6 +127,7 @@ func (w *watch) directoryChanged(u *engine.Update, changes location.Changes) {
 			}
 		}
 		w.rejoin(u, change)
+		touchWithheld(u, change)
 		announceChange(u, change)
 	}
 	if len(changes.Gateways) == 0 && !hasGateways(u.State) {
@@ -151,6 +152,29 @@ func (w *watch) directoryChanged(u *engine.Update, changes location.Changes) {
 	if len(changes.Gateways)+len(changes.Switches)+len(changes.Networks) > 0 {
 		for g := range u.Gateways() {
 			w.follow(u, g)
+		}
+	}
+}
+
+// touchWithheld follows a network that a gateway starts or stops routing. A member that has VMs there holds it before and after.
+func touchWithheld(u *engine.Update, change location.Change[location.Gateway]) {
+	if change.Old == nil || change.New == nil {
+		return // rejoin rebuilds the members
+	}
+	versions := map[string]int{}
+	for _, g := range change.Versions() {
+		for _, routed := range g.Declared.Networks {
+			versions[routed.Network]++
+		}
+	}
+	for network, n := range versions {
+		if n > 1 {
+			continue
+		}
+		for _, seat := range u.Seats(network) {
+			for _, m := range change.New.Members {
+				u.Change.Touch(m.Switch, engine.VMKind.Object(seat.VM.ID))
+			}
 		}
 	}
 }
