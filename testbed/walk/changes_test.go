@@ -45,6 +45,7 @@ func (w *walk) putSwitch(name string) {
 		body["vtep"] = fmt.Sprintf("172.16.%d.%d", slices.Index(w.switches, n), 1+w.IntN(2))
 		body["underlay_mtu"] = oneOf(w, 0, 1500, 1600)
 	}
+	w.keepDistrict(name, body)
 	if peer := map[string]string{"tor1": "tor2", "tor2": "tor1"}[name]; peer != "" {
 		body["prefix"] = fmt.Sprintf("02:00:0%s:0%d", name[3:], w.IntN(2))
 		if w.IntN(4) > 0 {
