@@ -6,19 +6,14 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/locus-sdn/locus/apps/distribution/policy"
 	"github.com/locus-sdn/locus/testbed/internal/emulator"
 )
 
-// In the walk the cores may become boundaries: a pair, or one for each of two districts.
-
-func init() {
-	move := moves[0]
-	move.weight, move.make = 5, (*walk).changeDistrict
-	moves, landmarks = append(moves, move), append(landmarks, "a VM in a district", "a pair of boundaries")
-}
+// In this walk the cores may become boundaries: a pair, or one for each of two districts.
 
 func (w *walk) changeDistrict() {
 	district := oneOf(w, "east", "east", "east", "west")
@@ -38,6 +33,27 @@ func (w *walk) changeDistrict() {
 	}
 	if len(list[object](w.world, "/v1/switches?role=boundary&district=east")) == len(cores) {
 		w.reached["a pair of boundaries"]++
+	}
+}
+
+// TestWalkOfDistricts draws only the steps that bear on districts, so that they meet more often.
+func TestWalkOfDistricts(t *testing.T) {
+	t.Parallel()
+	for i, p := range []policy.Policy{policy.SALPush, policy.SALPull} {
+		synctest.Test(t, func(t *testing.T) {
+			w := newWalk(t, p, 1, uint64(i))
+			w.setUp()
+			for range 30 {
+				oneOf(w, w.changeDistrict, w.changeDistrict, w.putVM, w.moveVM, w.moveVM, w.deleteVM, w.changeNetwork, w.changeSwitch, w.changeLink, w.sendToAnother)()
+				w.verify()
+			}
+			if w.reached["a VM in a district"] == 0 || w.reached["a pair of boundaries"] == 0 {
+				t.Errorf("the walk reached only %v", w.reached)
+			}
+			w.idle()
+			w.restartServer()
+			w.verify()
+		})
 	}
 }
 
