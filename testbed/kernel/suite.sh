@@ -16,6 +16,7 @@ tests=(
 	TenantsReuseAddresses ForgedFramesReachNoOtherTenant PortSecurity
 	BroadcastToManyRacks BroadcastWhenOneToRSendsSeveralCopiesAside Migration/nsh
 	FanOutToLocations FanOutToVTEPs FanOutToPorts
+	DistrictsCarryEachFormat
 	PageVXLAN PageMininet
 )
 if [ "${1:-}" = --short ]; then
