@@ -61,7 +61,7 @@ func (f *askers) add(t *testing.T, network, at string, names ...string) {
 			}
 		})
 		if f.given[name] = vmPeer(t, f.vms[name]).MAC; f.format == lab.MAT {
-			f.given[name] = f.location(t, name)
+			f.given[name] = f.answerFor(t, &lab.Host{Name: name})
 		}
 	}
 }
