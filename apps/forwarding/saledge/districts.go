@@ -57,6 +57,8 @@ func (a *app) districts(site *engine.Site, out *controller.Output) {
 			)
 		}
 		// VMs know each other by the district's delegates, within it too.
-		out.Add(a.storeIP.Flow(controller.Higher, When(place.Is(uint64(rack.Prefix))), place.Load(own), a.storeIP.Call()))
+		for _, table := range []controller.Table{*a.storeIP, Answer} {
+			out.Add(table.Flow(controller.Top+1, When(TargetTranslated.On(), place.Is(uint64(rack.Prefix))), place.Load(own), table.Call()))
+		}
 	}
 }
