@@ -15,6 +15,7 @@ tests=(
 	Gateway/vxlan GatewayNeedsNoController/mat GatewayFindsSilentHosts/mat
 	TenantsReuseAddresses ForgedFramesReachNoOtherTenant PortSecurity
 	BroadcastToManyRacks BroadcastWhenOneToRSendsSeveralCopiesAside Migration/nsh
+	SALEdge/mat
 	FanOutToLocations FanOutToVTEPs FanOutToPorts
 	DistrictsCarryEachFormat
 	PageVXLAN PageMininet
