@@ -22,7 +22,7 @@ func App() engine.App {
 	return engine.App{Name: "district", Setup: func(r *engine.Registry) {
 		r.Switch(enter)
 		r.Links(leave)
-		r.BoundaryNetwork(replicate)
+		r.BoundaryCopies(replicate)
 		r.BoundaryVM(entries)
 		r.Settle(refuse)
 		r.Observe(followLocations)
@@ -77,11 +77,11 @@ func leave(site *engine.Site, out *controller.Output) {
 	}
 }
 
-// replicate copies a network's broadcast to each rack of the district that has members.
-func replicate(site *engine.Site, network *location.Network, out *controller.Output) {
+// replicate copies a flooded frame to each rack of the district that has members.
+func replicate(site *engine.Site, to *engine.Audience, out *controller.Output) {
 	racks := map[location.Prefix]bool{}
-	for name := range site.FirstHops(network.Name) {
-		if home := site.Home(name, network); site.DistrictOf(home) == site.District() {
+	for name := range to.FirstHops() {
+		if home := site.Home(name, to.Network); site.DistrictOf(home) == site.District() {
 			racks[home.Prefix] = true
 		}
 	}
@@ -89,7 +89,7 @@ func replicate(site *engine.Site, network *location.Network, out *controller.Out
 	for _, rack := range slices.Sorted(maps.Keys(racks)) {
 		copies = append(copies, []ofproto.Action{ofproto.EthDst.SetMAC(rack.Base()), Route.Call()})
 	}
-	Chain(Replicate, When(ofproto.EthDst.IsMAC(GroupAddress(network))), copies, out)
+	Chain(Replicate, When(ofproto.EthDst.IsMAC(to.Address)), copies, out)
 }
 
 // followLocations gives an event for each switch that shows a district's location, when a boundary's record may have changed that.

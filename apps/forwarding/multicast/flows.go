@@ -57,7 +57,7 @@ func (a *app) keysOf(network uint32) iter.Seq[string] {
 func (a *app) keysOn(site *engine.Site) iter.Seq[string] {
 	var keys []string
 	for _, id := range a.candidates(site) {
-		if a.networks[id] != nil && site.Serves(site.NetworkByID(id)) {
+		if a.networks[id] != nil && site.CopiesIn(site.NetworkByID(id)) {
 			keys = slices.AppendSeq(keys, a.keysOf(id))
 		}
 	}
@@ -82,8 +82,8 @@ func (a *app) candidates(site *engine.Site) (ids []uint32) {
 func (a *app) build(site *engine.Site, name string, out *controller.Output) {
 	if k, err := parseKey(name); err == nil {
 		a.groupFlows(site, k, out)
-	} else if site.HasVMs() {
-		a.rules(out)
+	} else {
+		a.rules(site, out)
 	}
 }
 
@@ -106,21 +106,21 @@ func startsWith(value, mask uint64) ofproto.Cond {
 }
 
 // rules sorts the IP multicast of networks that snoop. All but streams passes its port's meter.
-func (a *app) rules(out *controller.Output) {
+func (a *app) rules(site *engine.Site, out *controller.Output) {
 	const idBits = 20
 	toRouters := []ofproto.Action{ForAudience(routersBase), Network.Field.Range(0, idBits).CopyTo(Target.Range(0, idBits))}
 	sort := func(priority controller.Priority, kind ofproto.Match, fromVM, fromFabric []ofproto.Action) {
-		out.Add(
-			a.sort.Flow(priority, And(kind, FromFabric.Off()), fromVM...),
-			a.sort.Flow(priority, And(kind, FromFabric.On()), fromFabric...),
-		)
+		if out.Add(a.sort.Flow(priority, And(kind, FromFabric.On()), fromFabric...)); site.HasVMs() {
+			out.Add(a.sort.Flow(priority, And(kind, FromFabric.Off()), fromVM...))
+		}
 	}
 	metered, onward := []ofproto.Action{Limit.Call()}, []ofproto.Action{Broadcast.Call()}
 
 	// A query from any other VM could push its neighbors down to an older version.
 	for _, query := range []ofproto.Match{And(isIGMP, ofproto.IPv4Dst.IsIP(allHosts4)), IsICMPv6(mldQuery)} {
-		out.Add(a.sort.Flow(controller.Top, And(query, FromFabric.Off(), SenderRouter.Off()), RogueServer.Drop()...))
-		sort(controller.Higher, query, metered, onward)
+		if sort(controller.Higher, query, metered, onward); site.HasVMs() {
+			out.Add(a.sort.Flow(controller.Top, And(query, FromFabric.Off(), SenderRouter.Off()), RogueServer.Drop()...))
+		}
 	}
 	// A host that heard a report of an older version would hold back its own (RFC 4541 2.1.1).
 	report := slices.Concat(a.reported.Punt(), []ofproto.Action{Why.Load(0)}, toRouters, metered)
@@ -134,9 +134,14 @@ func (a *app) rules(out *controller.Output) {
 		a.sort.Otherwise(a.lookup.Call(), Broadcast.Call()),
 		a.lookup.Otherwise(toRouters...),
 		Broadcast.Flow(controller.Top, When(Selective.On()), Flood.Goto()),
-		Flood.Flow(controller.High, When(Selective.On(), FromFabric.Off()),
-			slices.Concat(toMembers, LoadAudienceAddress(), []ofproto.Action{Flooded.Set(), Wrap.Goto()})...),
 	)
+	if site.HasVMs() {
+		out.Add(Flood.Flow(controller.High, When(Selective.On(), FromFabric.Off()),
+			slices.Concat(toMembers, LoadAudienceAddress(), []ofproto.Action{Flooded.Set(), Wrap.Goto()})...))
+	} else {
+		// A district's boundary has unwrapped the frame, and wraps it again for its racks.
+		out.Add(Flood.Flow(controller.High, When(Selective.On()), Do(LoadAudienceAddress(), AnyPort, Wrap.Goto())...))
+	}
 }
 
 var toMembers = []ofproto.Action{Part.Load(0), Members.Call()}
@@ -148,12 +153,11 @@ func (a *app) networkFlows(site *engine.Site, declared *location.Network, out *c
 		return
 	}
 	copyTo(site, declared, routersBase|n.id, maps.Keys(n.routers), out)
-	if !site.HasVMs() {
-		return
-	}
 	for _, kind := range groups {
 		match := And(kind, In(declared), IsMulticast)
-		out.Add(Dispatch.Flow(controller.High+1, match, a.sort.Call()), Arrive.Flow(controller.Normal+1, match, a.sort.Call()))
+		if out.Add(Arrive.Flow(controller.Normal+1, match, a.sort.Call())); site.HasVMs() {
+			out.Add(Dispatch.Flow(controller.High+1, match, a.sort.Call()))
+		}
 	}
 	// Locus sees the queries of routers behind unmanaged VTEPs, to relay them.
 	if len(site.UnmanagedVTEPs(declared.Name)) > 0 {
@@ -174,9 +178,7 @@ func (a *app) groupFlows(site *engine.Site, k key, out *controller.Output) {
 		if source.IsValid() {
 			priority, match = controller.High, And(match, from.IsIP(source))
 		}
-		if site.HasVMs() {
-			out.Add(a.lookup.Flow(priority, match, ForAudience(g.audiences[source])))
-		}
+		out.Add(a.lookup.Flow(priority, match, ForAudience(g.audiences[source])))
 		copyTo(site, declared, g.audiences[source], n.receivers(k.group, source), out)
 	}
 }

@@ -87,7 +87,7 @@ func (a *app) setup(r *engine.Registry) {
 	a.reported = r.Punt("membership", "it is IGMP or MLD", a.heard)
 	a.objects = r.Objects("multicast", engine.Objects{On: a.keysOn, Build: a.build, OfNetwork: a.keysOf})
 	r.Network(a.networkFlows)
-	r.BoundaryNetwork(a.passBoundary)
+	r.BoundaryNetwork(a.networkFlows)
 	r.Records(recordKind, a.store.recall)
 	r.Start(a.start)
 	r.Observe(a.written)

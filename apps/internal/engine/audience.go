@@ -27,13 +27,31 @@ type Audience struct {
 // Copies adds the flows that copy a frame for an audience. They are built as a Network's for all its VMs, and by CopyTo for some.
 func (r *Registry) Copies(build func(*Site, *Audience, *controller.Output)) {
 	add(r, &r.all.copies, build)
-	r.Network(func(site *Site, network *location.Network, out *controller.Output) {
+	r.Network(forWhole(build))
+}
+
+// BoundaryCopies is Copies for a district's boundary.
+func (r *Registry) BoundaryCopies(build func(*Site, *Audience, *controller.Output)) {
+	add(r, &r.all.boundaryCopies, build)
+	r.BoundaryNetwork(forWhole(build))
+}
+
+// CopiesIn reports whether the switch may have to copy a network's frames.
+func (s *Site) CopiesIn(network *location.Network) bool {
+	if s.Is(location.Boundary) {
+		return s.enters(network)
+	}
+	return s.Serves(network)
+}
+
+func forWhole(build func(*Site, *Audience, *controller.Output)) func(*Site, *location.Network, *controller.Output) {
+	return func(site *Site, network *location.Network, out *controller.Output) {
 		match := pipeline.When(pipeline.In(network))
 		if pipeline.HasAudiences(network) {
 			match = append(match, pipeline.Selective.Off())
 		}
 		build(site, &Audience{Network: network, Match: match, Address: pipeline.GroupAddress(network), site: site}, out)
-	})
+	}
 }
 
 // CopyTo adds the flows that take the frames marked by pipeline.ForAudience to some VMs of a network,
@@ -53,7 +71,11 @@ func (s *Site) CopyTo(network *location.Network, id uint32, vms iter.Seq[*locati
 			}
 		}
 	}
-	for _, build := range s.engine.apps.copies {
+	builders := s.engine.apps.copies
+	if s.Is(location.Boundary) {
+		builders = s.engine.apps.boundaryCopies
+	}
+	for _, build := range builders {
 		build.call(s, to, out)
 	}
 	return to

@@ -33,18 +33,18 @@ type registered struct {
 	clashes []error
 	layout  layout
 
-	switches, links []owned[func(*Site, *controller.Output)]
-	ports           []owned[func(*Site, *controller.Port, *controller.Output)]
-	networks        []owned[func(*Site, *location.Network, *controller.Output)]
-	vms             []owned[func(*Site, *Entry, *controller.Output)]
-	copies          []owned[func(*Site, *Audience, *controller.Output)]
-	marks           []owned[Marks]
-	needEveryEntry  []owned[func(d *location.Directory, name, network string) bool]
-	sets            []*ObjectSet
-	numbered        map[controller.Kind]owned[Numbered]
-	trials          []controller.Trial
-	cache           RemoteCache
-	learned         learned
+	switches, links        []owned[func(*Site, *controller.Output)]
+	ports                  []owned[func(*Site, *controller.Port, *controller.Output)]
+	networks               []owned[func(*Site, *location.Network, *controller.Output)]
+	vms                    []owned[func(*Site, *Entry, *controller.Output)]
+	copies, boundaryCopies []owned[func(*Site, *Audience, *controller.Output)]
+	marks                  []owned[Marks]
+	needEveryEntry         []owned[func(d *location.Directory, name, network string) bool]
+	sets                   []*ObjectSet
+	numbered               map[controller.Kind]owned[Numbered]
+	trials                 []controller.Trial
+	cache                  RemoteCache
+	learned                learned
 
 	boundaryNetworks []owned[func(*Site, *location.Network, *controller.Output)]
 	boundaryVMs      []owned[func(*Site, *location.VM, *controller.Output)]
