@@ -86,9 +86,9 @@ func sampleNetworks(t *testing.T, tx *location.Tx) {
 	put("blue", `{"tenant":"acme","subnets":["10.1.0.0/24","fd00:1::/64"],"dhcp":true,"dns":["10.1.0.53"],"dhcp_mtu":1400,
 		"boot_server":"10.1.0.69","boot_file":"pxelinux.0"}`)
 	put("green", `{"tenant":"acme","header":"802.1ah","subnets":["10.2.0.0/24"],"learn":true,"broadcast":"vm:bound"}`)
-	put("red", `{"mode":"mat","broadcast":"drop","port_security":false}`)
+	put("red", `{"mode":"mat","broadcast":"drop","multicast":"snoop","port_security":false}`)
 	put("overlay", `{"mode":"vxlan"}`)
-	put("größe 7/a", `{"mode":"vxlan","vni":77}`)
+	put("größe 7/a", `{"mode":"vxlan","vni":77,"underlay_group":"239.1.1.1","learn":true,"trusted_vteps":["172.16.4.2","172.17.0.0/16"]}`)
 	put("deleted", `{}`)
 	must(t, tx.DeleteNetwork("deleted"))
 
