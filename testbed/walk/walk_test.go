@@ -127,6 +127,7 @@ var moves = []struct {
 	{6, (*walk).changePort}, {4, (*walk).changeLink}, {3, (*walk).changeConnection},
 	{5, (*walk).sendAsStranger}, {1, (*walk).sendFromNewIP}, {1, (*walk).sendFromLinkLocal},
 	{4, (*walk).announce}, {8, (*walk).sendToAnother}, {4, (*walk).sendToBorder},
+	{5, (*walk).changeUplink},
 }
 
 // Every so many steps the server restarts, and between two restarts it is left alone until its timers have run out.
@@ -214,6 +215,7 @@ func (w *walk) refuse(what string, findings []string) {
 var landmarks = []string{
 	"PUT vms", "DELETE vms", "POST vms", "PUT networks", "PUT switches", "PUT gateways",
 	"a learned host", "a prepared move", "a held address", "a pair", "a routed hop", "a miss", "an eviction", "a correction",
+	"a measured uplink", "an uplink that is silent",
 	"a border's local host", "a border's remote host",
 }
 
