@@ -19,6 +19,7 @@ tests=(
 	FanOutToLocations FanOutToVTEPs FanOutToPorts
 	DistrictsCarryEachFormat
 	PageVXLAN PageMininet
+	UplinksOnTheirOwn
 )
 if [ "${1:-}" = --short ]; then
 	tests=("${short[@]}")
