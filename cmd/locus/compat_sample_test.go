@@ -97,7 +97,7 @@ func sampleNetworks(t *testing.T, tx *location.Tx) {
 		"outside":[
 			{"port":"ext","subnets":["198.51.100.0/24"],"ips":["198.51.100.2"],"real":{"tor1":["198.51.100.3"],"tor2":["198.51.100.4"]}},
 			{"tenant":"acme","port":"ext","vlan":30,"mtu":9000,"subnets":["203.0.113.0/24"],"real":{"tor1":["203.0.113.3"],"tor2":["203.0.113.4"]}}],
-		"routes":[{"to":"0.0.0.0/0","via":"198.51.100.1"},{"tenant":"acme","to":"10.50.0.0/16","via":"203.0.113.1"}]}`
+		"routes":[{"to":"0.0.0.0/0","via":"198.51.100.1"},{"to":"0.0.0.0/0","via":"198.51.100.9"},{"tenant":"acme","to":"10.50.0.0/16","via":"203.0.113.1"}]}`
 	declare(t, tx.PutGateway, "edge", "{"+gateway)
 	declare(t, tx.PutGateway, "edge", `{"mac":"06:00:00:00:01:00",`+gateway)
 }
@@ -105,6 +105,8 @@ func sampleNetworks(t *testing.T, tx *location.Tx) {
 func sampleVMs(t *testing.T, tx *location.Tx) {
 	put := func(name, spec string) { declare(t, tx.PutVM, name, spec) }
 	put("assigned", `{"network":"blue","mac":"52:54:00:00:00:01","switch":"hv1","port":"vnet0","vlan":100}`)
+	put("private", `{"network":"blue","mac":"52:54:00:00:00:09","ips":["fd00:1::9"],"switch":"hv1","port":"vnet9"}`)
+	must(t, tx.Claim("private", netip.MustParseAddr("fd00:1::abcd")))
 	put("pending", `{"network":"blue","mac":"52:54:00:00:00:02","ips":["10.1.0.20"]}`)
 	tx.Records.Label("vms", "pending", "\nteam=a\n")
 	put("lb1", `{"network":"blue","mac":"52:54:00:00:00:03","ips":["10.1.0.30","10.1.0.80"],"shared":["10.1.0.80"],"switch":"tor1","port":"p1",

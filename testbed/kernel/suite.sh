@@ -15,7 +15,8 @@ tests=(
 	Gateway/vxlan GatewayNeedsNoController/mat GatewayFindsSilentHosts/mat
 	TenantsReuseAddresses ForgedFramesReachNoOtherTenant PortSecurity
 	BroadcastToManyRacks BroadcastWhenOneToRSendsSeveralCopiesAside Migration/nsh
-	SALEdge/mat
+	SALEdge/mat UserGroups/pull BroadcastServer/pull MulticastByMembership/nsh UnderlayGroup/IPv6
+	IPv6Addresses/mat AFrameGoesToTheNextHopThatItsSenderChose/mat FragmentsAreMatchedLikeWholePackets/mat
 	FanOutToLocations FanOutToVTEPs FanOutToPorts
 	DistrictsCarryEachFormat
 	PageVXLAN PageMininet
