@@ -75,7 +75,11 @@ func uplinksShape() stormShape {
 			case k.B.Switch.Unmanaged:
 				harmless = append(harmless, switchError(k.A.Switch.Name, "uplink"))
 			case k.A.Switch.Role == lab.ToR:
-				harmless = append(harmless, switchError("tor1", "its peer"), switchError("tor2", "its peer"))
+				// Only this link carries the detour to a hypervisor that has lost one of the two.
+				noPeer := []symptom{switchError("tor1", "its peer"), switchError("tor2", "its peer")}
+				if harmless = append(harmless, noPeer...); slices.ContainsFunc(m.links, func(k *lab.Link) bool { return m.cut(k) && k.A.Switch.Role == lab.Hypervisor }) {
+					harmful = noPeer
+				}
 			}
 		}
 		return harmful, harmless
