@@ -115,7 +115,7 @@ func TestDistricts(t *testing.T) {
 // TestDistrictsCarryEachFormat is short enough for the kernel datapath.
 func TestDistrictsCarryEachFormat(t *testing.T) {
 	t.Parallel()
-	c := newCity(t, lab.NSH, "sal-edge")
+	c := newCity(t, lab.NSH, "central")
 	for _, format := range lab.Formats {
 		c.format = format
 		c.network(t, "blue")
