@@ -3,6 +3,7 @@ package walk
 import (
 	"regexp"
 	"strings"
+	"time"
 
 	"github.com/locus-sdn/locus/testbed/internal/emulator"
 )
@@ -19,7 +20,11 @@ var addsPort = regexp.MustCompile(`add-port \S+ (\S+)`)
 func (w *walk) changeSessions() {
 	w.describe("the gateway's BFD ports are made")
 	var made [][2]string
-	for _, finding := range list[struct{ Subject, Problem, Fix string }](w.world, "/v1/doctor") {
+	// The doctor's time varies, and all later steps would fall differently among the server's timers.
+	done := time.Now().Add(5 * time.Second)
+	findings := list[struct{ Subject, Problem, Fix string }](w.world, "/v1/doctor")
+	pass(time.Until(done))
+	for _, finding := range findings {
 		if name := strings.TrimPrefix(finding.Subject, "switch "); strings.Contains(finding.Problem, "lacks BFD ports") {
 			for _, command := range addsPort.FindAllStringSubmatch(finding.Fix, -1) {
 				w.node(name).Plug(command[1])
