@@ -199,7 +199,8 @@ func TestCSVReadsBack(t *testing.T) {
 	serve(t)
 	output(t, "network", "add", "blue", "--subnet", "10.1.0.0/24")
 	for i, name := range []string{"=1+1", "+x", "-x", "@x", "'=x", "'x", " x ", "' x '", `a,"b"`} {
-		output(t, "vm", "add", "--network", "blue", "--mac", fmt.Sprintf("0200000000%02x", i), "--allowed", "10.9.0.0/24,10.8.0.1", "--router", "--", name)
+		output(t, "vm", "add", "--network", "blue", "--mac", fmt.Sprintf("0200000000%02x", i), "--allowed", "10.9.0.0/24,10.8.0.1", "--router",
+			"--user-groups", []string{"front,back", "=a b", "[c]"}[i%3], "--", name)
 	}
 	listing, exported := output(t, "vm", "list", "-o", "csv"), output(t, "export")
 	for _, want := range []string{"\n'=1+1,", "\n'+x,", "\n'-x,", "\n'@x,"} {

@@ -55,17 +55,9 @@ func (l *ledger) Load(each func(location.Record) error) error {
 // opened follows Load.
 func (l *ledger) opened(d *location.Directory) {
 	l.highest = l.stored
-	for vm := range d.VMs() {
-		l.highest = max(l.highest, vm.ID)
-	}
-	// A gateway's members have ids of VMs too.
-	for g := range d.Gateways() {
-		for _, segment := range g.Segments {
-			for _, m := range g.Members {
-				if seat := d.SeatOf(m.Switch, segment.Network); seat != nil {
-					l.highest = max(l.highest, seat.ID)
-				}
-			}
+	for network := range d.Networks() {
+		for _, seat := range d.Seats(network.Name) {
+			l.highest = max(l.highest, seat.VM.ID)
 		}
 	}
 	if l.stored > 0 {

@@ -54,7 +54,7 @@ func Row(vm api.VM) []string {
 	return []string{
 		vm.Name, vm.Network, vm.MAC, list(vm.IPs), vm.Switch, vm.Port, unless(vm.VLAN == 0, strconv.Itoa(vm.VLAN)),
 		vm.VTEP, list(vm.Allowed), list(vm.Shared), unless(!vm.Router, "true"), unless(!vm.DHCPServer, "true"), list(vm.Automatic),
-		vm.State, vm.Location, document.JoinPairs(vm.Labels), unless(vm.PortSecurity == nil || *vm.PortSecurity, "false"), list(vm.UserGroups),
+		vm.State, vm.Location, document.JoinPairs(vm.Labels), unless(vm.PortSecurity == nil || *vm.PortSecurity, "false"), joinNames(vm.UserGroups),
 	}
 }
 
@@ -66,7 +66,8 @@ func ReadVMs(kinds []catalog.Kind, source table.Source, path string, progress fu
 	}
 	file := table.Name(path)
 	var items []document.Node
-	if isDocument(path, text) {
+	isTable := !isDocument(path, text)
+	if !isTable {
 		items, err = listed(kinds, text)
 	} else {
 		items, err = rows(text, func(note string) { source.Note(file + ": " + note) })
@@ -85,6 +86,11 @@ func ReadVMs(kinds []catalog.Kind, source table.Source, path string, progress fu
 		var vm api.VM // It has the read-only fields too, so a listing can be imported.
 		if err := decoder.Decode(&items[i], &vm); err != nil {
 			return nil, fmt.Errorf("%s: %w", file, err)
+		}
+		if isTable && len(vm.UserGroups) == 1 {
+			if vm.UserGroups, err = splitNames(vm.UserGroups[0]); err != nil {
+				return nil, fmt.Errorf("%s: %w", file, items[i].Errorf("user_groups: %w", err))
+			}
 		}
 		vms[i], origins[i] = api.DeclaredVM{Name: vm.Name, VMSpec: vm.VMSpec, Labels: vm.Labels, Automatic: vm.Automatic}, origin{file, vm.Name, &items[i]}
 		if err := tidy(&vms[i]); err != nil {
