@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -64,7 +65,7 @@ func viewOf(t *testing.T, file string) []byte {
 	view := map[string]any{}
 	address := serveData(t, unpack(t, file))
 	for _, path := range samplePaths {
-		view["GET "+path] = fetch(t, address, path)
+		view["GET "+path] = json.RawMessage(uplinkStatus.ReplaceAll(fetch(t, address, path), nil))
 	}
 
 	store, err := location.OpenBolt(unpack(t, file))
@@ -178,3 +179,6 @@ func requireComplete(t *testing.T, r records) {
 		t.Fatal("fill these in compat_sample_test.go: ", strings.Join(slices.Sorted(maps.Keys(filled)), ", "))
 	}
 }
+
+// uplinkStatus is what a server finds anew soon after its start. The records show what was stored.
+var uplinkStatus = regexp.MustCompile(`,"uplink_(state|mtu)":("\w+"|\d+)`)
