@@ -23,7 +23,7 @@ import (
 	"github.com/locus-sdn/locus/testbed/internal/labtest"
 )
 
-var fanOutPorts = flag.Int("fanout.ports", 1400, "how many ports TestFanOutToPorts gives its switch")
+var fanOutPorts = flag.Int("fanout.ports", 1100, "how many ports TestFanOutToPorts gives its switch")
 
 const (
 	manyPlaces = 2500
@@ -354,7 +354,7 @@ func TestFanOutToPorts(t *testing.T) {
 			check(t, f.ctl.Put("/v1/quarantines/q", lab.Object{"vm": few[2].Name}))
 			reachesVMs(t, 0)
 			err := f.ctl.Register(crowd(3, 11000, func(i int, vm *lab.VM) { vm.Network, vm.Switch, vm.Port = "blue", "tor1", fmt.Sprint("absent", i) })...)
-			refusedFor(t, err, `ports on switch \"tor1\", and a broadcast reaches at most 10832`)
+			refusedFor(t, err, `ports on switch \"tor1\", and a broadcast reaches at most 8128`)
 			check(t, f.ctl.Delete("/v1/quarantines/q"))
 		})
 	}

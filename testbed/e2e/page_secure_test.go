@@ -116,11 +116,11 @@ func TestPageOperations(t *testing.T) {
 		return nil
 	})
 
-	// The backup, moved to a single server's store, brings them together again.
+	// The backup, moved to a single server's store, brings them together again. It is older than the flows.
 	p.stopServer(t, servers[1])
 	p.stopServer(t, last)
 	p.run(t, last, "locus restore")
 	p.sh(t, last, "locus restore --data again copy.backup",
-		"locus serve --config tls.yaml --api 10.0.0.3:8080 --openflow 10.0.0.3:6653 --data again")
+		"locus serve --config tls.yaml --api 10.0.0.3:8080 --openflow 10.0.0.3:6653 --data again --take-over")
 	carriesTCP(t, web, db, overIPv4)
 }

@@ -37,8 +37,8 @@ func App() engine.App {
 			unknown:  r.Drop("user-group-stranger", "it is for a closed user group, and its sender is not a VM that the switch knows"),
 		}
 		a.from.Uses, a.to.Uses = hasClosedPorts, hasClosedPorts
-		// Two lookups of a MAC, which each try every group, and one of an IP.
-		a.to.Calls = func(s engine.State, network *location.Network) int { return 2*(1+s.MostUserGroups(network.Name)) + 1 }
+		// Two lookups of a MAC, which each try every group, and one of an IP. One visit to groups is counted already.
+		a.to.Calls = func(s engine.State, network *location.Network) int { return 2 * (1 + s.MostUserGroups(network.Name)) }
 
 		r.Declare(&declared)
 		r.Marks(a.marks)

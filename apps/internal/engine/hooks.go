@@ -51,16 +51,22 @@ func (s *Site) Hooks(stage pipeline.Stage, network *location.Network) bool {
 	})
 }
 
-// HookTables returns the most tables that a network's frame visits in the hooks of a stage.
-func (s State) HookTables(stage pipeline.Stage, network *location.Network) (n int) {
-	for _, table := range s.engine.apps.layout.tables {
-		if table.stage == stage {
-			n++
+// HookTables returns the most tables that a network's frame visits in the hooks of a stage. It passes each hook, and the other tables of the apps that it uses.
+func (s *Site) HookTables(stage pipeline.Stage, network *location.Network) (n int) {
+	l := &s.engine.apps.layout
+	idle := map[*App]bool{}
+	for _, hook := range l.hooks {
+		switch {
+		case hook.stage != stage:
+		case hook.Uses != nil && (network == nil || !hook.Uses(s, network)):
+			n, idle[hook.app] = n+1, true
+		case hook.Calls != nil && network != nil:
+			n += hook.Calls(s.State, network)
 		}
 	}
-	for _, hook := range s.engine.apps.layout.hooks {
-		if hook.stage == stage && hook.Calls != nil && network != nil {
-			n += hook.Calls(s, network)
+	for _, table := range l.tables {
+		if table.stage == stage && !idle[table.app] {
+			n++
 		}
 	}
 	return n

@@ -83,6 +83,7 @@ type Hook struct {
 	// Calls, if set, counts the visits that a frame may pay to tables beyond one to each that the app has at the stage.
 	Calls func(State, *location.Network) int
 
+	app   *App
 	stage pipeline.Stage
 	order int
 }
@@ -94,7 +95,7 @@ func (r *Registry) Hook(stage pipeline.Stage, order int, name, purpose string) *
 			r.clash("hooks %s and %s are both number %d of stage %s", other.Name, name, order, stage.Name)
 		}
 	}
-	hook := &Hook{Table: r.Table(stage, name, purpose), stage: stage, order: order}
+	hook := &Hook{Table: r.Table(stage, name, purpose), app: r.app, stage: stage, order: order}
 	r.all.layout.hooks = append(r.all.layout.hooks, hook)
 	return hook
 }
