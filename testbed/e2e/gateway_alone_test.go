@@ -316,7 +316,7 @@ func (f *edgeFabric) gatewayEvents(t *testing.T) func(wanted func(event string) 
 	t.Cleanup(cancel)
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, f.ctl.URL()+"/v1/events", nil)
 	check(t, err)
-	response, err := f.ctl.HTTP.Do(request)
+	response, err := f.ctl.HTTP.Do(request) //nolint:bodyclose // the returned function closes it
 	check(t, err)
 	return func(wanted func(string) bool) {
 		t.Helper()

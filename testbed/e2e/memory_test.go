@@ -71,6 +71,7 @@ func TestSlowAndLargeClientsUnderAMemoryCap(t *testing.T) {
 			conn := f.dial(t, lab.APIAddress)
 			_, err := fmt.Fprintf(conn, "GET %s HTTP/1.1\r\nHost: localhost\r\n\r\n", path)
 			check(t, err)
+			//nolint:bodyclose // closing would read the body, and the connection ends with the test
 			if last, err = http.ReadResponse(bufio.NewReader(conn), nil); err != nil || last.StatusCode != http.StatusOK {
 				t.Fatalf("%s gave %v, %v", path, last, err)
 			}

@@ -209,7 +209,7 @@ func TestTrustedVTEPs(t *testing.T) {
 		eventually(t, func() error {
 			vm, err := o.ctl.VM(fmt.Sprintf("learned-%x", mac))
 			if vm.VTEP != vtep || err == nil && slices.ContainsFunc(ips, func(ip netip.Addr) bool { return !slices.Contains(vm.IPs, ip) }) {
-				return fmt.Errorf("%x is behind %s with %v (%v), want %s and %v", mac, vm.VTEP, vm.IPs, err, vtep, ips)
+				return errors.Join(fmt.Errorf("%x is behind %s with %v, want %s and %v", mac, vm.VTEP, vm.IPs, vtep, ips), err)
 			}
 			return nil
 		})

@@ -29,7 +29,7 @@ var (
 	asker = declared.Alias("closed-port", Suffix.Field.Range(int(Suffix.Offset), PortBits), HoldsPort)
 
 	// A flooded frame has its source MAC kept in a register, since a routed hop hides it. Port security is done with the flag.
-	flooded = declared.AliasFlag("source-kept", controller.Flag(Stranger), "its source MAC is kept")
+	flooded = declared.AliasFlag("source-kept", Stranger, "its source MAC is kept")
 	source  = SenderDelegate
 )
 
