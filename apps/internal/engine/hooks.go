@@ -54,18 +54,21 @@ func (s *Site) Hooks(stage pipeline.Stage, network *location.Network) bool {
 // HookTables returns the most tables that a network's frame visits in the hooks of a stage. It passes each hook, and the other tables of the apps that it uses.
 func (s *Site) HookTables(stage pipeline.Stage, network *location.Network) (n int) {
 	l := &s.engine.apps.layout
-	idle := map[*App]bool{}
+	used := map[*App]bool{}
 	for _, hook := range l.hooks {
 		switch {
 		case hook.stage != stage:
 		case hook.Uses != nil && (network == nil || !hook.Uses(s, network)):
-			n, idle[hook.app] = n+1, true
+			n++
 		case hook.Calls != nil && network != nil:
 			n += hook.Calls(s.State, network)
+			fallthrough
+		default:
+			used[hook.app] = true
 		}
 	}
 	for _, table := range l.tables {
-		if table.stage == stage && !idle[table.app] {
+		if table.stage == stage && used[table.app] {
 			n++
 		}
 	}
