@@ -118,13 +118,8 @@ func handOver(e *engine.Engine, punt *engine.Punt) (done bool) {
 	}
 	e.Read(func(s engine.State) {
 		server := serverOf(s.Directory, punt.Network)
-		if server == nil || !s.Up(server) || server.SamePlace(punt.At) || !unclaimed(s, punt, server) {
-			return
-		}
-		if site := s.Site(punt.At.Switch); site != nil && server.Unmanaged() {
-			site.SendToUnmanaged(punt.Network, punt.Frame)
-		} else if site := s.Site(server.Switch); site != nil {
-			site.Send(punt.Frame, s.OutletOf(server))
+		if server != nil && s.Up(server) && !server.SamePlace(punt.At) && unclaimed(s, punt, server) {
+			s.HandOver(punt, punt.Frame, server)
 		}
 	})
 	return false

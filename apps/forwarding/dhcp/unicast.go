@@ -26,10 +26,5 @@ func addressee(s engine.State, punt *engine.Punt) (vm *location.VM, serves bool)
 
 // handOver delivers a unicast that the first hop took, and that is not Locus's to answer.
 func handOver(s engine.State, punt *engine.Punt, to *location.VM) {
-	data := slices.Concat(to.MAC[:], punt.Frame[len(to.MAC):])
-	if site := s.Site(punt.At.Switch); site != nil && to.Unmanaged() {
-		site.SendToUnmanaged(punt.Network, data)
-	} else if site := s.Site(to.Switch); site != nil && s.PortOf(&to.Attachment) != nil {
-		site.Send(data, s.OutletOf(to))
-	}
+	s.HandOver(punt, slices.Concat(to.MAC[:], punt.Frame[len(to.MAC):]), to)
 }

@@ -31,7 +31,7 @@ func examineWires(s engine.State, network *location.Network, findings *engine.Fi
 		wire := [2]string{at.Switch, at.Port}
 		if other := first[wire]; other == nil {
 			first[wire] = vm
-		} else if at.Port != "" && !slices.Equal(slices.Sorted(slices.Values(vm.UserGroups)), slices.Sorted(slices.Values(other.UserGroups))) {
+		} else if at.Port != "" && !sameGroups(vm, other) {
 			findings.Add(api.SeverityNotice, "vm "+vm.Name,
 				fmt.Sprintf("it has other user groups than %s, but the two share port %s of switch %s, and so get each other's frames", other.Name, at.Port, at.Switch),
 				"give it a port of its own, and run: locus vm set %s --port PORT", vm.Name)

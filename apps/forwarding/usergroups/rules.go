@@ -25,6 +25,10 @@ func settle(_ engine.State, tx *location.Tx) error {
 	return nil
 }
 
+func sameGroups(a, b *location.VM) bool {
+	return slices.Equal(slices.Sorted(slices.Values(a.UserGroups)), slices.Sorted(slices.Values(b.UserGroups)))
+}
+
 // checkSender makes sure that a VM's frames can be told from those of others.
 func checkSender(_ *location.Tx, vm *location.VM) error {
 	switch {
@@ -42,10 +46,9 @@ func checkAllowedMACs(tx *location.Tx, vm *location.VM) error {
 	if len(vm.AllowedMACs) == 0 {
 		return nil
 	}
-	groups := slices.Sorted(slices.Values(vm.UserGroups))
 	for _, seat := range tx.Seats(vm.Network) {
 		for _, mac := range seat.VM.AllowedMACs {
-			if slices.Contains(vm.AllowedMACs, mac) && !slices.Equal(groups, slices.Sorted(slices.Values(seat.VM.UserGroups))) {
+			if slices.Contains(vm.AllowedMACs, mac) && !sameGroups(vm, seat.VM) {
 				return location.Refuse(location.Conflict, field,
 					"VMs %q and %q may both use %s, so they need the same user groups; change both in one write, with locus apply", vm.Name, seat.VM.Name, mac)
 			}

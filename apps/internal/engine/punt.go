@@ -114,3 +114,12 @@ func (s State) Replay(punt *Punt) {
 	s.PacketOut(punt.At.Switch, punt.Outlet.Port, punt.Frame,
 		pipeline.Replays.Load(replays+1), pipeline.InVLAN.Load(uint64(punt.At.VLAN)), pipeline.Admit.Call())
 }
+
+// HandOver delivers a punted frame, or an edited copy, to one VM of its network.
+func (s State) HandOver(punt *Punt, data []byte, to *location.VM) {
+	if site := s.Site(punt.At.Switch); site != nil && to.Unmanaged() {
+		site.SendToUnmanaged(punt.Network, data)
+	} else if site := s.Site(to.Switch); site != nil && s.PortOf(&to.Attachment) != nil {
+		site.Send(data, s.OutletOf(to))
+	}
+}
